@@ -1,0 +1,141 @@
+//! `reelfs mount`
+
+use std::fs::File;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+
+use super::daemon::{self, Role};
+use super::sources::{self, Opening};
+use super::{WELL, logging, output};
+use crate::fuse::{self, MountPoint, Policy, Settings};
+
+/// Show sources as a read-only folder
+///
+/// Returns once the mount is live. The parts of one package join by their identifiers, in any
+/// order. A mount point that does not exist is made, and removed again afterwards.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  reelfs mount /media/vol2 /media/vol1 /media/vol3 film
+  reelfs mount --view versions OV VF merged
+  reelfs mount --verify background --jobs 1 -o allow_other tape.img /mnt/archive")]
+pub(super) struct Args {
+    /// Folders, AXF files, images or block devices
+    #[arg(required = true, value_name = "SOURCE")]
+    sources: Vec<PathBuf>,
+    /// An empty or new folder
+    mountpoint: PathBuf,
+    #[command(flatten)]
+    opening: Opening,
+    /// Stay in the foreground, and log to standard error
+    #[arg(short, long)]
+    foreground: bool,
+    /// Mount options: allow_other, allow_root, uid=N, gid=N, umask=OCTAL, noexec, nonempty, fsname=TEXT
+    #[arg(short, value_name = "OPTIONS", value_delimiter = ',')]
+    options: Vec<String>,
+    /// When to check files
+    #[arg(long, value_enum, default_value_t, value_name = "WHEN")]
+    verify: Policy,
+    /// Check at most this many files at once; 1 suits spinning disks and tape
+    #[arg(short, long, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+    /// List user.reelfs.status among the attributes, where copying tools will pick it up
+    #[arg(long)]
+    list_status: bool,
+    /// Serve every read through the daemon, even where the kernel could read the source itself
+    #[arg(long)]
+    no_passthrough: bool,
+    /// Append the log to this file instead of sending it to syslog
+    #[arg(long, value_name = "FILE")]
+    log_file: Option<PathBuf>,
+}
+
+/// Options that mount(8) and fstab add, which change nothing: the mount is always ro, nosuid and nodev.
+const IMPLIED: [&str; 24] = [
+    "",
+    "ro",
+    "rw",
+    "nosuid",
+    "suid",
+    "nodev",
+    "dev",
+    "exec",
+    "defaults",
+    "default_permissions",
+    "auto",
+    "noauto",
+    "user",
+    "users",
+    "nouser",
+    "owner",
+    "group",
+    "nofail",
+    "_netdev",
+    "atime",
+    "noatime",
+    "relatime",
+    "nodiratime",
+    "async",
+];
+
+pub(super) fn run(args: Args) -> Result<u8> {
+    let names = args
+        .sources
+        .iter()
+        .map(|source| source.canonicalize().unwrap_or(source.clone()).display().to_string());
+    let mut settings = Settings {
+        source_name: names.collect::<Vec<_>>().join(":"),
+        policy: args.verify,
+        jobs: args.jobs,
+        list_status: args.list_status,
+        no_passthrough: args.no_passthrough,
+        ..Settings::default()
+    };
+    let mut may_cover = false;
+    for option in &args.options {
+        let id =
+            |text: &str| text.parse().with_context(|| format!("-o {option}: expected a number"));
+        match option.split_once('=').unwrap_or((option, "")) {
+            ("allow_other", "") => settings.allow_other = true,
+            ("allow_root", "") => settings.allow_root = true,
+            ("noexec", "") => settings.no_exec = true,
+            ("nonempty", "") => may_cover = true,
+            ("fsname", name) => settings.source_name = name.into(),
+            ("uid", text) => settings.uid = Some(id(text)?),
+            ("gid", text) => settings.gid = Some(id(text)?),
+            ("umask", text) => {
+                let umask = u16::from_str_radix(text, 8).ok().filter(|&umask| umask <= 0o777);
+                settings.umask =
+                    Some(umask.with_context(|| {
+                        format!("-o {option}: expected an octal mask such as 022")
+                    })?);
+            }
+            (name, _) if IMPLIED.contains(&name) || name.starts_with("x-") || name == "comment" => {
+            }
+            _ => bail!("-o {option}: unknown mount option; `reelfs mount --help` lists them"),
+        }
+    }
+    // The kernel takes a page of options at most.
+    settings.source_name.truncate(settings.source_name.floor_char_boundary(1024));
+    let point = MountPoint::check(&args.mountpoint, &args.sources, may_cover)?;
+    if let Some(path) = &args.log_file {
+        logging::also_to(
+            File::options()
+                .append(true)
+                .create(true)
+                .open(path)
+                .with_context(|| path.display().to_string())?,
+        );
+    }
+    let detacher = match (!args.foreground).then(daemon::fork).transpose()? {
+        Some(Role::Parent(status)) => return Ok(status),
+        Some(Role::Child(detacher)) => Some(detacher),
+        None => None,
+    };
+    let tree = sources::open(&args.sources, &args.opening.options()?)?;
+    output::log_problems(&tree);
+    fuse::mount(tree, point, settings, || detacher.map_or(Ok(()), daemon::Detacher::detach))?;
+    Ok(WELL)
+}

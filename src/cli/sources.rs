@@ -1,0 +1,52 @@
+//! The options that say how sources are opened, which several commands share.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+
+use super::progress::scan_progress;
+use crate::discover::{self, Options, View};
+use crate::tree::Tree;
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub(super) struct Opening {
+    /// Which tree to show
+    #[arg(long, value_enum, default_value_t)]
+    view: View,
+    /// Also open the packages inside AXF objects and MHL scopes
+    #[arg(short, long)]
+    recursive: bool,
+    /// A manifest or collection that is kept apart from its media; may be repeated
+    #[arg(long, value_name = "MANIFEST")]
+    mhl: Vec<PathBuf>,
+    /// A file whose bytes are the key for AS-02 hmac-sha1 checks
+    #[arg(long, value_name = "FILE")]
+    hmac_key: Option<PathBuf>,
+}
+
+impl Opening {
+    pub fn options(&self) -> Result<Options> {
+        let key = self
+            .hmac_key
+            .as_ref()
+            .map(|path| std::fs::read(path).with_context(|| path.display().to_string()));
+        let hmac_key = key.transpose()?.map(Into::into);
+        Ok(Options {
+            view: self.view,
+            recursive: self.recursive,
+            manifests: self.mhl.clone(),
+            hmac_key,
+            ..Options::default()
+        })
+    }
+}
+
+pub(super) fn open(sources: &[PathBuf], options: &Options) -> Result<Tree> {
+    let tree = discover::open(sources, options, &scan_progress())?;
+    if tree.packages.is_empty() && options.view == View::Files {
+        let names: Vec<_> = sources.iter().map(|source| source.display().to_string()).collect();
+        log::warn!("{}: no package was found, so no file has a checksum", names.join(", "));
+    }
+    Ok(tree)
+}

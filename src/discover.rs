@@ -1,0 +1,150 @@
+//! From sources to a tree: what each source is, which parts belong together, and which view.
+
+mod explore;
+mod mirror;
+mod sniff;
+mod views;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::format::axf::ScanProgress;
+use crate::format::{mhl, mxf, xml};
+use crate::storage::{Content, open_file};
+use crate::tree::{Body, Meta, NodeId, Nodes, Tree};
+use explore::Explorer;
+pub(crate) use mirror::{meta_of, mirror};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum View {
+    /// The packages' own files; a Collected Set at its newest version
+    #[default]
+    Files,
+    /// Each version or playlist as a self-contained package
+    Versions,
+    /// MXF track files, versions and playlists as plain media
+    Essence,
+    /// AXF metadata containers and each structure's XML
+    Metadata,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Options {
+    pub view: View,
+    /// Also open the packages inside AXF objects and MHL scopes.
+    pub recursive: bool,
+    /// Manifests kept apart from their media.
+    pub manifests: Vec<PathBuf>,
+    pub hmac_key: Option<Arc<[u8]>>,
+    /// Check every AXF container, rather than only those that the tree is built from.
+    pub check_containers: bool,
+    /// Read AS-02 version files and components, to describe and audit them.
+    pub audit_bundles: bool,
+}
+
+pub(crate) fn open(
+    sources: &[PathBuf],
+    options: &Options,
+    progress: ScanProgress<'_>,
+) -> Result<Tree> {
+    let mut nodes = Nodes::default();
+    let top = nodes.create(Body::folder(), Meta::default());
+    let mut given = Vec::new();
+    for path in &options.manifests {
+        given.extend(mhl::load_given(path)?);
+    }
+    let mut paths = Vec::new();
+    for source in sources {
+        let path = source.canonicalize().with_context(|| source.display().to_string())?;
+        // A manifest by itself stands for the folder that it is in.
+        if path.is_file() && xml::sniff(&open_file(source)?).as_deref() == Some("hashlist") {
+            paths.extend(path.parent().map(Path::to_path_buf));
+        } else {
+            paths.push(path);
+        }
+    }
+    // Their order must not show, not even in who gets " (2)".
+    paths.sort();
+    paths.dedup();
+    ensure!(!paths.is_empty(), "no source was given");
+    for path in &paths {
+        add_source(&mut nodes, top, path)?;
+    }
+    build(nodes, top, given, options, progress)
+}
+
+fn add_source(nodes: &mut Nodes, top: NodeId, path: &Path) -> Result<()> {
+    let metadata = path.metadata().with_context(|| path.display().to_string())?;
+    let node = match metadata.is_dir() {
+        true => mirror(nodes, path)?,
+        false => nodes.create(Body::File(open_file(path)?), meta_of(&metadata)),
+    };
+    ensure!(
+        !metadata.is_dir() || !nodes.children(node).is_empty(),
+        "{}: the folder is empty, so it is no package; is its drive mounted?",
+        path.display()
+    );
+    nodes.set_boundary(node, Some(path.into()));
+    nodes.attach(top, path.file_name().map_or(b"root", |name| name.as_encoded_bytes()), node);
+    nodes.set_meta(
+        top,
+        Meta::new(nodes.meta(top).modified().max(nodes.meta(node).modified()), None),
+    );
+    Ok(())
+}
+
+/// Opens the packages below `top`, whose children are the sources.
+pub(crate) fn build(
+    mut nodes: Nodes,
+    top: NodeId,
+    given: Vec<mhl::Generation>,
+    options: &Options,
+    progress: ScanProgress<'_>,
+) -> Result<Tree> {
+    let mut explorer = Explorer::new(&mut nodes, options, progress);
+    explorer.explore(top, given)?;
+    let sources = explorer.nodes.list(top);
+    for &source in &sources {
+        let Some(content) = explorer.nodes.file(source) else { continue };
+        let is_wanted = options.view == View::Essence && mxf::is_mxf(content)
+            || !explorer.nodes.claims(source).is_empty();
+        if !is_wanted {
+            bail!("{}: {}", explorer.nodes.location(source), why_no_package(content));
+        }
+    }
+    ensure!(!sources.is_empty(), "the sources hold an AXF medium's label or index, and no object");
+    let files = match sources[..] {
+        [only] if explorer.nodes.is_folder(only) => only,
+        _ => top,
+    };
+    let root = views::build(explorer, files)?;
+    Ok(Tree::new(nodes, root))
+}
+
+fn why_no_package(content: &Content) -> String {
+    let head = match content.bytes(0, 64) {
+        Ok(head) => head,
+        Err(cause) => return cause.to_string(),
+    };
+    let what = match xml::sniff(content).as_deref() {
+        _ if head.is_empty() => "it is empty",
+        _ if head.starts_with(b"\x7fELF") => {
+            "it is an ELF program image, for which ARM's tools also use the name .axf"
+        }
+        _ if head.starts_with(b"AXF_") => {
+            "it starts as an AXF object does, but is cut short before its first container ends"
+        }
+        Some(
+            "AssetMap" | "PackingList" | "CompositionPlaylist" | "Manifest" | "ascmhldirectory",
+        ) => "it is one file of a package; give the package's folder",
+        _ if mxf::is_mxf(content) => {
+            "it is a single MXF file; give its package's folder, or use --view essence"
+        }
+        _ => {
+            "it is not an AXF object or medium, nor the folder of a DCP, IMF package, AS-02 bundle or ASC MHL history"
+        }
+    };
+    format!("not a package: {what}")
+}

@@ -1,0 +1,14 @@
+//! The package formats. Each reads through ranges, and builds files as ranges and claims.
+
+pub(crate) mod as02;
+pub(crate) mod axf;
+pub(crate) mod dcp;
+pub(crate) mod mhl;
+pub(crate) mod mxf;
+pub(crate) mod xml;
+
+/// How reelfs signs what it writes.
+const CREATOR: &str = concat!("reelfs ", env!("CARGO_PKG_VERSION"));
+
+/// The largest size that is believed of a file whose bytes are absent or generated: 1 PiB.
+pub(crate) const LARGEST_FILE: u64 = 1 << 50;

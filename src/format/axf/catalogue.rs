@@ -1,0 +1,384 @@
+//! What an Object Header or Footer says (§10.2, §10.6): the object's identity and its File Tree
+//! (§10.10-10.14), kept compactly enough for millions of files.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use anyhow::{Context, Result};
+use jiff::Timestamp;
+use uuid::Uuid;
+
+use crate::digest::{Algorithm, Digest};
+use crate::format::LARGEST_FILE;
+use crate::format::xml::{Xml, parse_number, parse_time, parse_uuid};
+use crate::tree::Meta;
+
+pub(super) const TOP: u32 = u32::MAX;
+
+#[derive(Clone, Default)]
+pub(super) struct Identity {
+    pub uuid: Option<Uuid>,
+    pub name: Option<String>,
+    pub description: Option<String>,
+    pub created: Option<Timestamp>,
+    pub set: Option<Uuid>,
+    pub sequence: Option<u64>,
+    pub footer_position: Option<u64>,
+    pub application: Option<String>,
+    pub identifiers: Vec<String>,
+    pub version: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum EntryKind {
+    Folder,
+    /// The folder that is the object itself, rather than one in it.
+    Root,
+    File,
+    Link,
+}
+
+#[derive(Clone)]
+pub(super) struct Entry {
+    pub kind: EntryKind,
+    pub deletes: bool,
+    pub parent: u32,
+    pub index: u32,
+    /// In chunks. Zero is no position, since the Object Header is there.
+    pub position: u64,
+    pub size: u64,
+    pub meta: Meta,
+    name: Range<u32>,
+    checksums: Range<u32>,
+    traits: u32,
+}
+
+/// Attributes that few entries have, or that many share.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub(super) struct Traits {
+    pub owner: String,
+    pub group: String,
+    pub media_type: String,
+    pub target: String,
+    pub identifiers: Vec<String>,
+    /// Why checksums of it could not be read.
+    pub unreadable: Vec<String>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Catalogue {
+    pub identity: Identity,
+    /// Each folder comes before what is in it.
+    pub entries: Vec<Entry>,
+    names: String,
+    /// For each digest, its algorithm's place in `Algorithm::ALL` and then its bytes.
+    digests: Vec<u8>,
+    traits: Vec<Traits>,
+    traits_places: HashMap<Traits, u32>,
+}
+
+impl Entry {
+    /// Whether it has a place in the File Payload, and a File Footer.
+    pub fn is_stored(&self) -> bool {
+        !self.deletes && matches!(self.kind, EntryKind::File | EntryKind::Link)
+    }
+
+    /// How many bytes of the payload are its own. A symlink has one chunk of padding (§6.4.3.7).
+    pub fn stored_len(&self, chunk: u64) -> u64 {
+        if self.kind == EntryKind::Link { chunk } else { self.size }
+    }
+}
+
+impl Identity {
+    /// Reads a header or footer, calling `tree` at its File Tree. What was read before an error stays.
+    pub fn read(
+        &mut self,
+        xml: &mut Xml<'_>,
+        mut tree: impl FnMut(&mut Xml<'_>) -> Result<()>,
+    ) -> Result<()> {
+        self.version = xml.attribute("version")?;
+        xml.children(|xml| {
+            match xml.name() {
+                "UUID" => self.uuid = parse_uuid(&xml.text()?),
+                "ObjectName" => self.name = xml.some_text()?,
+                "ObjectDescription" => self.description = xml.some_text()?,
+                "CreationTime" | "Creationtime" => self.created = parse_time(&xml.text()?),
+                "CollectedSetUUID" | "CollectionSetUUID" => {
+                    self.set = parse_uuid(&xml.text()?).filter(|id| !id.is_nil())
+                }
+                "CollectedSetSequence" | "CollectionSetSequence" => self.sequence = xml.number()?,
+                "FooterPosition" => {
+                    self.footer_position = xml.number()?.filter(|&position| position > 0)
+                }
+                "Identifiers" => self.identifiers = identifiers(xml)?,
+                "Application" => {
+                    let mut words = Vec::new();
+                    xml.children(|xml| match xml.name() {
+                        "ApplicationName" | "ApplicationVersion" => {
+                            xml.text().map(|word| words.push(word))
+                        }
+                        _ => Ok(()),
+                    })?;
+                    self.application = Some(words.join(" "));
+                }
+                "FileTree" => tree(xml)?,
+                _ => {}
+            }
+            Ok(())
+        })
+    }
+}
+
+fn identifiers(xml: &mut Xml<'_>) -> Result<Vec<String>> {
+    let mut all = Vec::new();
+    xml.each("Identifier", |xml| {
+        let name = xml.attribute("name")?.unwrap_or_default();
+        xml.text().map(|value| all.push(format!("{name}={value}")))
+    })?;
+    Ok(all)
+}
+
+/// `permission` is free text (§10.10.1.5). Octal and `ls` style are understood.
+fn permission(text: &str) -> Option<u16> {
+    let text = text.trim().trim_end_matches(['+', '@', '.']);
+    if let Ok(mode) = u32::from_str_radix(text.trim_start_matches("0o"), 8) {
+        return Some((mode & 0o777) as u16);
+    }
+    let letters = text.as_bytes().get(text.len().checked_sub(9).filter(|&extra| extra <= 1)?..)?;
+    letters.iter().zip(b"rwxrwxrwx").try_fold(0, |mode, (letter, wanted)| match (letter, wanted) {
+        (b's' | b't', b'x') => Some(mode << 1 | 1),
+        (b'-', _) | (b'S' | b'T', b'x') => Some(mode << 1),
+        _ => (letter == wanted).then_some(mode << 1 | 1),
+    })
+}
+
+fn span(start: usize, end: usize) -> Result<Range<u32>> {
+    Ok(start as u32..u32::try_from(end).context("its File Tree passes the limit of 4 GiB")?)
+}
+
+impl Catalogue {
+    pub fn read(xml: &mut Xml<'_>) -> Result<Self> {
+        let (mut catalogue, mut identity) = (Self::default(), Identity::default());
+        identity.read(xml, |xml| xml.children(|xml| catalogue.read_entry(xml, TOP).map(drop)))?;
+        catalogue.identity = identity;
+        Ok(catalogue)
+    }
+
+    /// Reads a File Footer (§10.4). Gives the place of its entry, and its FilePath.
+    pub fn read_file_footer(&mut self, xml: &mut Xml<'_>) -> Result<(u32, String)> {
+        let (mut entry, mut path) = (None, String::new());
+        xml.children(|xml| match xml.name() {
+            "FilePath" => xml.exact_text().map(|text| path = text),
+            "File" | "Symlink" => self.read_entry(xml, TOP).map(|read| entry = read),
+            _ => Ok(()),
+        })?;
+        Ok((entry.context("it describes no file")?, path.trim_start().into()))
+    }
+
+    fn read_entry(&mut self, xml: &mut Xml<'_>, parent: u32) -> Result<Option<u32>> {
+        let kind = match xml.name() {
+            "File" => EntryKind::File,
+            "Folder" => EntryKind::Folder,
+            "Symlink" | "SymLink" => EntryKind::Link,
+            _ => return Ok(None),
+        };
+        let (mut entry, mut traits) = (Self::blank(kind, parent), Traits::default());
+        let (mut modified, mut created, mut mode, mut size) = (None, None, None, Some(0));
+        let name_start = self.names.len();
+        xml.attributes(|name, value| match name {
+            "name" => self.names.push_str(value),
+            "index" => entry.index = value.trim().parse().unwrap_or(0),
+            "position" => entry.position = parse_number(value).unwrap_or(0),
+            "size" => size = parse_number(value).filter(|&size| size <= LARGEST_FILE),
+            "processing" => entry.deletes = value.trim().eq_ignore_ascii_case("DELETE"),
+            "last_modified_time" => modified = parse_time(value),
+            "creation_time" => created = parse_time(value),
+            "permission" => mode = permission(value),
+            "owner" => traits.owner = value.into(),
+            "group" => traits.group = value.into(),
+            "media_type" => traits.media_type = value.into(),
+            "target" => traits.target = value.into(),
+            _ => {}
+        })?;
+        entry.name = span(name_start, self.names.len())?;
+        entry.size = size.with_context(|| {
+            format!("the size of {} is no number up to the limit of 1 PiB", self.name(&entry))
+        })?;
+        entry.meta = Meta::new(modified.or(created).unwrap_or_default(), mode);
+        if kind == EntryKind::Folder
+            && parent == TOP
+            && matches!(self.name(&entry), "/" | "" | "." | "\\")
+        {
+            entry.kind = EntryKind::Root;
+        }
+        let (place, digests_start) = (self.entries.len(), self.digests.len());
+        self.entries.push(entry);
+        xml.children(|xml| match (xml.name(), kind) {
+            ("Identifiers", _) => identifiers(xml).map(|all| traits.identifiers = all),
+            (_, EntryKind::Folder) => self.read_entry(xml, place as u32).map(drop),
+            ("Checksums", EntryKind::File) => {
+                xml.children(|xml| self.read_checksum(xml, &mut traits))
+            }
+            ("Checksum", EntryKind::File) => self.read_checksum(xml, &mut traits),
+            _ => Ok(()),
+        })?;
+        if kind == EntryKind::File {
+            self.entries[place].checksums = span(digests_start, self.digests.len())?;
+        }
+        self.entries[place].traits = self.intern(traits);
+        Ok(Some(place as u32))
+    }
+
+    fn blank(kind: EntryKind, parent: u32) -> Entry {
+        let (meta, name, checksums) = Default::default();
+        Entry {
+            kind,
+            deletes: false,
+            parent,
+            index: 0,
+            position: 0,
+            size: 0,
+            meta,
+            name,
+            checksums,
+            traits: 0,
+        }
+    }
+
+    /// §10.21, and the `type` and `value` attributes of early writers.
+    fn read_checksum(&mut self, xml: &mut Xml<'_>, traits: &mut Traits) -> Result<()> {
+        let (mut algorithm, mut value) = (Err(String::new()), None);
+        xml.attributes(|name, text| match name {
+            "algorithm" | "type" => {
+                algorithm = Algorithm::from_name(text).ok_or_else(|| text.to_owned())
+            }
+            "value" => value = Some(text.to_owned()),
+            _ => {}
+        })?;
+        let value = value.map_or_else(|| xml.text(), Ok)?;
+        match algorithm.map(|algorithm| (algorithm, Digest::parse(algorithm, &value))) {
+            _ if value.is_empty() => {}
+            Ok((_, Some(digest))) => self.push_digest(digest),
+            Ok((algorithm, None)) => {
+                traits.unreadable.push(format!("\"{value}\" is not a {algorithm} checksum"))
+            }
+            Err(name) => traits.unreadable.push(format!("the algorithm \"{name}\" is not known")),
+        }
+        Ok(())
+    }
+
+    fn push_digest(&mut self, digest: Digest) {
+        self.digests.push(digest.algorithm() as u8);
+        self.digests.extend_from_slice(digest.as_bytes());
+    }
+
+    fn intern(&mut self, traits: Traits) -> u32 {
+        if self.traits.last() == Some(&traits) {
+            return self.traits.len() as u32 - 1;
+        }
+        *self.traits_places.entry(traits).or_insert_with_key(|traits| {
+            self.traits.push(traits.clone());
+            self.traits.len() as u32 - 1
+        })
+    }
+
+    pub fn name(&self, entry: &Entry) -> &str {
+        &self.names[entry.name.start as usize..entry.name.end as usize]
+    }
+
+    pub fn traits(&self, entry: &Entry) -> &Traits {
+        &self.traits[entry.traits as usize]
+    }
+
+    pub fn has_checksums(&self, entry: &Entry) -> bool {
+        !entry.checksums.is_empty() || !self.traits(entry).unreadable.is_empty()
+    }
+
+    pub fn digests(&self, entry: &Entry) -> impl Iterator<Item = Digest> {
+        let mut rest = &self.digests[entry.checksums.start as usize..entry.checksums.end as usize];
+        std::iter::from_fn(move || {
+            let algorithm = Algorithm::ALL[usize::from(*rest.split_off_first()?)];
+            Digest::new(algorithm, rest.split_off(..algorithm.digest_len())?)
+        })
+    }
+
+    /// The path of an entry as a FilePath would give it.
+    pub fn path(&self, place: u32) -> String {
+        let above = |entry: &&Entry| self.entries.get(entry.parent as usize);
+        let line = std::iter::successors(self.entries.get(place as usize), above);
+        let names: Vec<_> =
+            line.filter(|it| it.kind != EntryKind::Root).map(|it| self.name(it)).collect();
+        names.iter().rev().flat_map(|name| ["/", name]).collect()
+    }
+
+    /// The prose has one root folder, numbered 1, under any name; the schema allows any entries at
+    /// the top. `witness` is a file's place and the FilePath in its footer, which settles it.
+    pub fn settle_root(&mut self, witness: Option<(u32, &str)>) {
+        let mut tops = self.entries.iter().filter(|entry| entry.parent == TOP);
+        let (Some(top), None) = (tops.next(), tops.next()) else { return };
+        let depth = |path: &str| path.split(['/', '\\']).filter(|name| !name.is_empty()).count();
+        let is_root =
+            witness.map_or(top.index <= 1, |(place, path)| depth(path) < depth(&self.path(place)));
+        if top.kind == EntryKind::Folder && is_root {
+            self.entries[0].kind = EntryKind::Root;
+        }
+    }
+
+    pub fn add_folder(&mut self, parent: u32, name: &str) -> Result<u32> {
+        let mut entry = Self::blank(EntryKind::Folder, parent);
+        entry.name = self.push_name(name)?;
+        entry.traits = self.intern(Traits::default());
+        self.entries.push(entry);
+        Ok(self.entries.len() as u32 - 1)
+    }
+
+    fn push_name(&mut self, name: &str) -> Result<Range<u32>> {
+        self.names.push_str(name);
+        span(self.names.len() - name.len(), self.names.len())
+    }
+
+    /// Adds an entry from another catalogue.
+    pub fn adopt(&mut self, parent: u32, name: &str, from: &Self, entry: &Entry) -> Result<u32> {
+        let (name, traits) = (self.push_name(name)?, self.intern(from.traits(entry).clone()));
+        self.entries.push(Entry { parent, name, traits, checksums: 0..0, ..entry.clone() });
+        let place = self.entries.len() as u32 - 1;
+        self.add_checksums(place, from, entry)?;
+        Ok(place)
+    }
+
+    /// Gives an entry those checksums of another catalogue's entry that it lacks.
+    pub fn add_checksums(&mut self, place: u32, from: &Self, entry: &Entry) -> Result<()> {
+        let own = self.entries[place as usize].clone();
+        if !self.has_checksums(&own) {
+            self.entries[place as usize].traits = self.intern(from.traits(entry).clone());
+        }
+        let mut all: Vec<_> = self.digests(&own).collect();
+        let more: Vec<_> = from.digests(entry).filter(|digest| !all.contains(digest)).collect();
+        if !more.is_empty() {
+            let start = self.digests.len();
+            all.extend(more);
+            all.into_iter().for_each(|digest| self.push_digest(digest));
+            self.entries[place as usize].checksums = span(start, self.digests.len())?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn permissions_are_read_in_octal_or_letters_and_never_set_id() {
+        for (text, mode) in [
+            ("644", Some(0o644)),
+            ("0104755", Some(0o755)),
+            ("rw-r-----", Some(0o640)),
+            ("drwsr-Sr-t+", Some(0o745)),
+            ("Read & Write", None),
+            ("", None),
+        ] {
+            assert_eq!(permission(text), mode, "{text}");
+        }
+    }
+}

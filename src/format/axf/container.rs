@@ -1,0 +1,307 @@
+//! The Binary Structure Container (§6.4.1.2), which wraps everything but the files themselves.
+
+use std::io::{self, Read};
+
+use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+use uuid::Uuid;
+
+use crate::digest::{Algorithm, Digest, Hasher};
+use crate::storage::Content;
+
+/// The fields up to the description, and those after the padding.
+const HEAD: usize = 110;
+pub(super) const TRAILER: u64 = 576;
+/// The length of a container with no description, format, payload or padding.
+pub(super) const SMALLEST: u64 = 696;
+pub(super) const LARGEST_CHUNK: u64 = 1 << 32;
+
+/// The standard cites only "HDLC" for CRC64, which leaves these open.
+pub(super) const CRC64_VARIANTS: [Algorithm; 5] = [
+    Algorithm::Crc64,
+    Algorithm::Crc64Zero,
+    Algorithm::Crc64Xz,
+    Algorithm::Crc64Ecma,
+    Algorithm::Crc64We,
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Header,
+    Footer,
+    Metadata,
+    PayloadStart,
+    PayloadStop,
+    FileFooter,
+    FragmentHeader,
+    FragmentFooter,
+    Medium,
+    Index,
+    Unknown,
+}
+
+const IDENTIFIERS: [(Kind, &str, &str); 11] = [
+    (Kind::Header, "AXF_OBJECT_HEADER", "Object Header"),
+    (Kind::Footer, "AXF_OBJECT_FOOTER", "Object Footer"),
+    (Kind::Metadata, "AXF_OBJECT_METADATA", "Generic Metadata Container"),
+    (Kind::PayloadStart, "AXF_OBJECT_FILE_PAYLOAD_START", "File Payload Start"),
+    (Kind::PayloadStop, "AXF_OBJECT_FILE_PAYLOAD_STOP", "File Payload Stop"),
+    (Kind::PayloadStop, "AXF_OBJECT_PAYLOAD_STOP", "File Payload Stop"),
+    (Kind::FileFooter, "AXF_FILE_FOOTER", "File Footer"),
+    (Kind::FragmentHeader, "AXF_OBJECT_FRAGMENT_HEADER", "Fragment Header"),
+    (Kind::FragmentFooter, "AXF_OBJECT_FRAGMENT_FOOTER", "Fragment Footer"),
+    (Kind::Medium, "AXF_MEDIUM_IDENTIFIER", "Medium Identifier"),
+    (Kind::Index, "AXF_OBJECT_INDEX", "Object Index"),
+];
+
+impl Kind {
+    pub fn identifier(self) -> &'static str {
+        IDENTIFIERS.iter().find(|it| it.0 == self).map_or("", |it| it.1)
+    }
+
+    pub fn name(self) -> &'static str {
+        IDENTIFIERS.iter().find(|it| it.0 == self).map_or("unknown structure", |it| it.2)
+    }
+
+    /// The kind that a Structure Identifier field names, if it is a plausible one.
+    pub fn of_field(field: &[u8]) -> Option<Self> {
+        let (text, padding) = field.split_at(memchr::memchr(0, field).unwrap_or(field.len()));
+        let plausible = text.len() > 3
+            && text.iter().all(u8::is_ascii_graphic)
+            && padding.iter().all(|&it| it == 0);
+        plausible.then(|| {
+            IDENTIFIERS.iter().find(|it| it.1.as_bytes() == text).map_or(Self::Unknown, |it| it.0)
+        })
+    }
+
+    /// Whether it ends an object or a fragment.
+    pub fn closes(self) -> bool {
+        matches!(self, Self::Footer | Self::FragmentFooter)
+    }
+
+    pub fn is_of_medium(self) -> bool {
+        matches!(self, Self::Medium | Self::Index)
+    }
+}
+
+/// A container's UUID field. Writers disagree on its byte order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct RawId(pub [u8; 16]);
+
+impl RawId {
+    /// The standard's order: one little-endian number.
+    pub fn of(id: Uuid) -> Self {
+        Self(id.as_u128().to_le_bytes())
+    }
+
+    pub fn readings(self) -> [(Uuid, &'static str); 3] {
+        [
+            (Uuid::from_u128(u128::from_le_bytes(self.0)), "little-endian"),
+            (Uuid::from_bytes(self.0), "RFC 4122"),
+            (Uuid::from_bytes_le(self.0), "Microsoft GUID"),
+        ]
+    }
+
+    /// The name of the byte order in which this is `id`.
+    pub fn order_for(self, id: Uuid) -> Option<&'static str> {
+        self.readings().into_iter().find(|reading| reading.0 == id).map(|reading| reading.1)
+    }
+}
+
+/// A container whose two ends agree. Offsets are in its source.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Container {
+    pub kind: Kind,
+    pub id: RawId,
+    pub chunk: u64,
+    pub offset: u64,
+    pub payload_offset: u64,
+    pub payload_len: u64,
+    pub end: u64,
+}
+
+/// The fields that only descriptions need.
+#[derive(Default)]
+pub(super) struct Labels {
+    pub identifier: String,
+    pub created: i64,
+    pub description: String,
+    pub format: String,
+}
+
+/// How a container's payload compares with its checksum.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Verdict {
+    Good(Digest),
+    /// A CRC64 that fits in this form.
+    Crc64(CrcForm),
+    /// A CRC64 that fits in no form: damage, or a variant that is not known.
+    Crc64Unfit,
+    Bad(String),
+    UnknownAlgorithm(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct CrcForm {
+    pub algorithm: Algorithm,
+    pub little_endian: bool,
+}
+
+impl CrcForm {
+    /// A recorded CRC64, as the digest that it stands for.
+    pub fn apply(self, recorded: Digest) -> Digest {
+        if self.little_endian { recorded.reversed() } else { recorded }.relabel(self.algorithm)
+    }
+}
+
+fn number<const N: usize>(bytes: &[u8], at: usize) -> Option<u64> {
+    let mut padded = [0; 8];
+    padded[..N].copy_from_slice(bytes.get(at..at + N)?);
+    Some(u64::from_le_bytes(padded))
+}
+
+fn text(field: &[u8]) -> String {
+    String::from_utf8_lossy(field).trim_matches(['\0', ' ']).to_owned()
+}
+
+impl Container {
+    /// The container that starts at `offset`, if there is one.
+    pub fn read(source: &Content, offset: u64) -> Option<Self> {
+        let mut head = source.bytes(offset, 256).ok()?;
+        let kind = Kind::of_field(head.get(..32)?)?;
+        let chunk = number::<8>(&head, 36).filter(|chunk| (1..=LARGEST_CHUNK).contains(chunk))?;
+        let format_at = HEAD + number::<2>(&head, 108)? as usize;
+        if head.len() < format_at + 128 {
+            head = source.bytes(offset, format_at + 128).ok()?;
+        }
+        let length_at = format_at + 2 + number::<2>(&head, format_at)? as usize;
+        let payload_len = number::<8>(&head, length_at)
+            .or_else(|| number::<8>(&source.bytes(offset + length_at as u64, 8).ok()?, 0))
+            .filter(|&len| len <= source.len())?;
+        let unpadded = length_at as u64 + 8 + payload_len + TRAILER;
+        // On an exact fit the standard's formula adds a whole chunk, and its prose adds none.
+        let lengths = [unpadded.next_multiple_of(chunk), unpadded - unpadded % chunk + chunk];
+        let end = lengths.into_iter().map(|len| offset + len).find(|&end| {
+            let tail = source.bytes(end - 48, 48).unwrap_or_default();
+            tail.len() == 48 && tail[..32] == head[..32] && tail[32..40] == head[36..44]
+        })?;
+        let (id, payload_offset) =
+            (RawId(head[44..60].try_into().ok()?), offset + length_at as u64 + 8);
+        Some(Self { kind, id, chunk, offset, payload_offset, payload_len, end })
+    }
+
+    /// The container that ends at `end`, found by its Structure Start Position.
+    pub fn ending_at(source: &Content, end: u64) -> Option<Self> {
+        let tail = source.bytes(end.checked_sub(48)?, 48).ok()?;
+        Kind::of_field(tail.get(..32)?)?;
+        // Negative now, positive in the 2014 edition.
+        let (chunk, back) =
+            (number::<8>(&tail, 32)?.max(1), (number::<8>(&tail, 40)? as i64).unsigned_abs());
+        // In chunks under eight bytes, the field's own first chunk is not the container's last.
+        [1, 8_u64.div_ceil(chunk), 0].into_iter().find_map(|own| {
+            let offset = end.checked_sub(back.checked_add(own)?.checked_mul(chunk)?)?;
+            Self::read(source, offset).filter(|container| container.end == end)
+        })
+    }
+
+    pub fn payload(&self, source: &Content) -> Content {
+        source.slice(self.payload_offset, self.payload_len)
+    }
+
+    pub fn labels(&self, source: &Content) -> Labels {
+        let read = || {
+            let head =
+                source.bytes(self.offset, (self.payload_offset - self.offset) as usize).ok()?;
+            let format_at = HEAD + number::<2>(&head, 108)? as usize;
+            Some(Labels {
+                identifier: text(&head[..32]),
+                created: number::<8>(&head, 60)? as i64,
+                description: decode(&text(&head[68..108]), head.get(HEAD..format_at)?),
+                format: text(head.get(format_at + 2..head.len() - 8)?),
+            })
+        };
+        read().unwrap_or_default()
+    }
+
+    /// The checksum as recorded, in hex if it reads as that and else raw.
+    pub fn recorded_digest(&self, source: &Content) -> Option<Digest> {
+        let trailer = source.bytes(self.end - TRAILER, 16 + 512).ok()?;
+        let (algorithm, field) = (Algorithm::from_name(&text(&trailer[..16]))?, &trailer[16..]);
+        Digest::parse(algorithm, &text(field))
+            .or(Digest::new(algorithm, &field[..algorithm.digest_len()]))
+    }
+
+    pub fn check(&self, source: &Content) -> Verdict {
+        self.try_check(source)
+            .unwrap_or_else(|cause| Verdict::Bad(format!("cannot be read ({cause})")))
+    }
+
+    fn try_check(&self, source: &Content) -> io::Result<Verdict> {
+        let trailer = source.bytes(self.end - TRAILER, 16 + 512)?;
+        let (name, field) = (text(&trailer[..16]), &trailer[16..]);
+        let Some(algorithm) = Algorithm::from_name(&name) else {
+            return Ok(Verdict::UnknownAlgorithm(name));
+        };
+        let algorithms =
+            if algorithm == Algorithm::Crc64 { &CRC64_VARIANTS[..] } else { &[algorithm] };
+        let mut hashers: Vec<_> =
+            algorithms.iter().map(|&algorithm| Hasher::new(algorithm)).collect();
+        let payload = self.payload(source);
+        let (mut reader, mut block) =
+            (payload.reader(), vec![0; self.payload_len.min(256 << 10) as usize]);
+        while let len @ 1.. = reader.read(&mut block)? {
+            hashers.iter_mut().for_each(|hasher| hasher.update(&block[..len]));
+        }
+        let is_recorded = |digest: Digest| {
+            field.starts_with(digest.as_bytes())
+                || Digest::parse(digest.algorithm(), &text(field)) == Some(digest)
+        };
+        for digest in hashers.into_iter().map(Hasher::finish) {
+            // A CRC is a number, and the container's numbers are little-endian.
+            let little_endian = !is_recorded(digest);
+            if !little_endian || digest.as_bytes().len() <= 8 && is_recorded(digest.reversed()) {
+                let telling = algorithm == Algorithm::Crc64 && self.payload_len > 0;
+                let form = CrcForm { algorithm: digest.algorithm(), little_endian };
+                return Ok(if telling { Verdict::Crc64(form) } else { Verdict::Good(digest) });
+            }
+        }
+        Ok(match algorithm {
+            // Writers may well leave the checksum of nothing blank.
+            _ if self.payload_len == 0 && field.iter().all(|&byte| byte == 0) => {
+                Verdict::Good(algorithm.hash(&[]))
+            }
+            Algorithm::Crc64 => Verdict::Crc64Unfit,
+            _ => Verdict::Bad(format!("fails its {name} checksum")),
+        })
+    }
+}
+
+impl Verdict {
+    /// What is wrong with the container, if it is known to be damaged. `form` is the CRC64 that
+    /// fits the source's other containers.
+    pub fn fault(&self, form: Option<CrcForm>) -> Option<String> {
+        match self {
+            Self::Bad(fault) => Some(fault.clone()),
+            Self::Crc64Unfit if form.is_some() => Some("fails its CRC64 checksum".into()),
+            _ => None,
+        }
+    }
+}
+
+fn decode(form: &str, bytes: &[u8]) -> String {
+    let form = form.to_uppercase();
+    let decoded = if form.starts_with("UTF-32") {
+        let little = form.ends_with("LE") || bytes.starts_with(&[0xff, 0xfe]);
+        let unit = |unit: &[u8; 4]| {
+            if little { u32::from_le_bytes(*unit) } else { u32::from_be_bytes(*unit) }
+        };
+        bytes.as_chunks().0.iter().filter_map(|it| char::from_u32(unit(it))).collect()
+    } else {
+        let encoding = match &*form {
+            "UTF-16LE" => UTF_16LE,
+            "UTF-16" | "UTF-16BE" => UTF_16BE,
+            _ => UTF_8,
+        };
+        encoding.decode(bytes).0.into_owned()
+    };
+    decoded.trim_matches(['\0', '\u{feff}']).to_owned()
+}

@@ -1,0 +1,314 @@
+//! Opens a set of volumes as one package.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use super::chunks::{self, Found};
+use super::packing_list::{Listing, PackingList};
+use super::single_volume;
+use super::{AssetMap, MapAsset, Volume};
+use crate::format::LARGEST_FILE;
+use crate::format::xml::{self, urn};
+use crate::storage::Content;
+use crate::tree::{Body, Fact, Mark, NodeId, Nodes, Notes, Package, Part, Resolver, Spelling};
+
+pub(crate) struct Dcp {
+    pub root: NodeId,
+    pub map: AssetMap,
+    pub packing_lists: Vec<PackingList>,
+    pub assets: Vec<Asset>,
+}
+
+pub(crate) struct Asset {
+    pub id: Uuid,
+    pub node: NodeId,
+    /// Its path in the package as a single volume.
+    pub path: Vec<u8>,
+    pub is_packing_list: bool,
+    /// The first entry for it, and the place of the packing list that holds it.
+    pub listing: Option<(usize, Listing)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Presentation {
+    /// Every file stays as and where it is stored.
+    Stored,
+    /// A package in chunks or on several volumes becomes a single volume.
+    Joined,
+}
+
+/// An asset of the map, and what was found of it.
+struct Mapped<'a> {
+    asset: &'a MapAsset,
+    found: Vec<Found>,
+    /// For each chunk that was found, its node and, if that is a symlink, its target.
+    files: Vec<Vec<NodeId>>,
+    on_absent_volume: bool,
+}
+
+/// Every entry for each asset, with the place of its packing list and that list's name.
+type Listings = HashMap<Uuid, Vec<(usize, Arc<str>, Listing)>>;
+
+/// `volumes` is one set, in order, and not empty.
+pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presentation) -> Dcp {
+    let (root, map) = (volumes[0].folder, &volumes[0].map);
+    let place = nodes.location(volumes[0].index_files[0]);
+    let mapped = locate(nodes, volumes, &place);
+    let (packing_lists, list_ids, mut listings) = read_packing_lists(nodes, root, &mapped, &place);
+    let strays = strays_by_size(nodes, volumes, &mapped);
+    let package = describe(nodes, volumes, &packing_lists);
+    nodes.packages.push(package);
+
+    let joins = presentation == Presentation::Joined
+        && (map.has_several_volumes || mapped.iter().any(|it| it.asset.chunks.len() > 1));
+    let mut assets = Vec::new();
+    for mapped in &mapped {
+        let (id, chunks) = (mapped.asset.id, &mapped.asset.chunks);
+        let entries = listings.remove(&id).unwrap_or_default();
+        let listing = entries.first().map(|(list, _, listing)| (*list, listing.clone()));
+        let size = listing.as_ref().and_then(|(_, listing)| listing.size);
+        let (content, remarks) = chunks::join(chunks, &mapped.found, size);
+        remarks.into_iter().for_each(|remark| nodes.warn(root, format!("{place}: {remark}")));
+
+        let stored = mapped.files.first().filter(|_| chunks.len() == 1);
+        let path = match stored {
+            Some(files) => nodes
+                .path(volume_of(volumes, chunks[0].volume).map_or(root, |it| it.folder), files[0]),
+            None => whole_path(mapped.asset, listing.as_ref().map(|(_, listing)| listing)),
+        };
+        let targets = match stored {
+            Some(files) if !joins => files.clone(),
+            Some(files) => vec![nodes.duplicate_file(files[0])],
+            None => {
+                let meta =
+                    nodes.meta(mapped.files.first().map_or(volumes[0].index_files[0], |it| it[0]));
+                let hint = strays.get(&content.len()).filter(|_| mapped.files.is_empty());
+                if let Some(stray) = hint.filter(|_| !mapped.on_absent_volume) {
+                    let name = String::from_utf8_lossy(&path);
+                    let text =
+                        format!("{name} is missing, but {stray} has its size: was it renamed?");
+                    nodes.error(root, format!("{place}: {text}"));
+                }
+                let node = nodes.create(Body::File(content), meta);
+                if !joins || mapped.files.is_empty() && !mapped.on_absent_volume {
+                    nodes.mark(node, Mark::Hidden);
+                    nodes.attach(root, &path, node);
+                }
+                vec![node]
+            }
+        };
+        let is_packing_list = list_ids.contains(&id) || mapped.asset.is_packing_list;
+        for &node in &targets {
+            nodes.add_notes(node, notes(id, &entries));
+            if is_packing_list {
+                nodes.mark(node, Mark::Index);
+            }
+        }
+        assets.push(Asset { id, node: targets[0], path, is_packing_list, listing });
+    }
+    for listing in packing_lists.iter().flat_map(|list| &list.assets) {
+        let Some(entries) = listings.remove(&listing.id) else { continue };
+        let (id, path) = (listing.id, urn(listing.id).into_bytes());
+        let size = listing.size.filter(|&size| size <= LARGEST_FILE).unwrap_or(0);
+        let name =
+            listing.original_name.as_ref().map_or(String::new(), |name| format!(" ({name})"));
+        let node = nodes.gone(root, &path, size, &format!("not in the asset map{name}"));
+        nodes.add_notes(node, notes(id, &entries));
+        let listing = Some((entries[0].0, listing.clone()));
+        assets.push(Asset { id, node, path, is_packing_list: false, listing });
+    }
+
+    let mut dcp = Dcp { root, map: map.clone(), packing_lists, assets };
+    if joins {
+        let used = mapped.iter().flat_map(|it| &it.files).map(|files| files[0]);
+        single_volume::merge(nodes, volumes, used, &mut dcp);
+    }
+    nodes.state(root, vec![Fact::new("dcp.id", urn(map.id))]);
+    dcp
+}
+
+/// A package on one volume is all there, whatever number the map or the index gives that volume.
+fn volume_of(volumes: &[Volume], index: u64) -> Option<&Volume> {
+    volumes.iter().find(|volume| volume.index == index || !volume.map.has_several_volumes)
+}
+
+/// Finds every chunk's file.
+fn locate<'a>(nodes: &mut Nodes, volumes: &'a [Volume], place: &str) -> Vec<Mapped<'a>> {
+    let (root, map) = (volumes[0].folder, &volumes[0].map);
+    let paths = || map.chunks().map(|chunk| Spelling::uri(&chunk.path));
+    let mut resolvers: HashMap<_, _> =
+        volumes.iter().map(|it| (it.folder, Resolver::new(nodes, it.folder, paths()))).collect();
+    let (mut all, mut seen) = (Vec::new(), HashSet::new());
+    for asset in &map.assets {
+        if !seen.insert(asset.id) {
+            nodes
+                .warn(root, format!("{place}: {} is mapped twice; the first holds", urn(asset.id)));
+            continue;
+        }
+        if asset.chunks.is_empty() || asset.chunks.iter().any(|chunk| chunk.path.is_empty()) {
+            nodes.error(root, format!("{place}: asset {} has an empty Path", urn(asset.id)));
+        }
+        let mut mapped =
+            Mapped { asset, found: Vec::new(), files: Vec::new(), on_absent_volume: false };
+        for chunk in &asset.chunks {
+            let volume = volume_of(volumes, chunk.volume);
+            let Some(resolver) = volume.and_then(|volume| resolvers.get_mut(&volume.folder)) else {
+                mapped.on_absent_volume = true;
+                let whereabouts = format!("on volume {}, which was not given", chunk.volume);
+                mapped.found.push(Found::Absent(whereabouts));
+                continue;
+            };
+            let files = resolver.find_file(nodes, &Spelling::uri(&chunk.path));
+            mapped.found.push(match files.first().and_then(|&file| nodes.content(file)) {
+                Some(content) => Found::File(content.clone()),
+                None => Found::Absent(format!(
+                    "in \"{}\", which is not on volume {}",
+                    chunk.path, chunk.volume
+                )),
+            });
+            mapped.files.extend(Some(files).filter(|files| !files.is_empty()));
+        }
+        if !asset.chunks.is_empty() {
+            all.push(mapped);
+        }
+    }
+    for resolver in volumes.iter().filter_map(|volume| resolvers.remove(&volume.folder)) {
+        resolver.report(nodes, place);
+    }
+    all
+}
+
+/// Reads the assets flagged as packing lists, then any other unlisted asset that proves to be one.
+fn read_packing_lists(
+    nodes: &mut Nodes,
+    root: NodeId,
+    mapped: &[Mapped<'_>],
+    place: &str,
+) -> (Vec<PackingList>, HashSet<Uuid>, Listings) {
+    let (mut lists, mut ids, mut listings) = (Vec::new(), HashSet::new(), Listings::new());
+    let (flagged, others): (Vec<_>, Vec<_>) =
+        mapped.iter().partition(|it| it.asset.is_packing_list);
+    for mapped in flagged.into_iter().chain(others) {
+        let asset = mapped.asset;
+        if !asset.is_packing_list && listings.contains_key(&asset.id) {
+            continue;
+        }
+        let content: Content = chunks::join(&asset.chunks, &mapped.found, None).0;
+        if !asset.is_packing_list && xml::sniff(&content).as_deref() != Some("PackingList") {
+            continue;
+        }
+        ids.insert(asset.id);
+        let name = String::from_utf8_lossy(&whole_path(asset, None)).into_owned();
+        let parsed = match content.absence() {
+            Some(absence) => Err(anyhow::anyhow!(absence)),
+            None => xml::parse(&content, PackingList::read),
+        };
+        let list = match parsed {
+            Ok(parsed) => parsed.reported(nodes, root, mapped.files[0][0]),
+            Err(cause) => {
+                let text = format!(
+                    "the packing list {name} cannot be read, so its assets cannot be checked"
+                );
+                nodes.error(root, format!("{place}: {text}: {cause:#}"));
+                nodes.mark(root, Mark::Unindexed);
+                continue;
+            }
+        };
+        let origin: Arc<str> = format!("packing list {name}").into();
+        for listing in &list.assets {
+            let entries = listings.entry(listing.id).or_default();
+            if let Some((.., earlier)) = entries.last().filter(|(list, ..)| *list == lists.len()) {
+                nodes.warn(root, format!("{origin} lists {} twice", urn(listing.id)));
+                if earlier == listing {
+                    continue;
+                }
+            }
+            entries.push((lists.len(), origin.clone(), listing.clone()));
+        }
+        lists.push(list);
+    }
+    if ids.is_empty() {
+        nodes.error(root, format!("{place}: it names no packing list, so nothing can be checked"));
+    }
+    (lists, ids, listings)
+}
+
+fn notes(id: Uuid, entries: &[(usize, Arc<str>, Listing)]) -> Notes {
+    let first = entries.first().map(|(.., listing)| listing);
+    Notes {
+        claims: entries.iter().flat_map(|(_, origin, listing)| listing.claims(origin)).collect(),
+        facts: Fact::known([
+            ("dcp.id", Some(urn(id))),
+            ("dcp.type", first.and_then(|listing| listing.media_type.clone())),
+            ("dcp.annotation", first.and_then(|listing| listing.annotation.clone())),
+        ]),
+    }
+}
+
+/// The files that the map does not name, by size.
+fn strays_by_size(
+    nodes: &Nodes,
+    volumes: &[Volume],
+    mapped: &[Mapped<'_>],
+) -> HashMap<u64, String> {
+    if mapped.iter().all(|mapped| !mapped.files.is_empty()) {
+        return HashMap::new();
+    }
+    let used: HashSet<_> = mapped.iter().flat_map(|it| it.files.iter().flatten()).collect();
+    let all = volumes.iter().flat_map(|volume| nodes.subtree(volume.folder));
+    all.filter(|node| !used.contains(node) && !nodes.is(*node, Mark::Index))
+        .filter_map(|node| Some((nodes.file(node)?.len(), nodes.location(node))))
+        .filter(|&(size, _)| size > 0)
+        .collect()
+}
+
+/// The path of an asset once it is whole. One in chunks takes its OriginalFileName, else its
+/// chunks' common stem, else its UUID, in the folder that its chunks share.
+fn whole_path(asset: &MapAsset, listing: Option<&Listing>) -> Vec<u8> {
+    fn common<'a>(mut parts: impl Iterator<Item = &'a [u8]>) -> Option<&'a [u8]> {
+        parts.next().filter(|first| !first.is_empty() && parts.all(|part| part == *first))
+    }
+    fn split(path: &[u8]) -> (&[u8], &[u8]) {
+        path.split_at(memchr::memrchr(b'/', path).map_or(0, |slash| slash + 1))
+    }
+    let paths: Vec<_> =
+        asset.chunks.iter().map(|chunk| Spelling::uri(&chunk.path).path()).collect();
+    if let [only] = &paths[..] {
+        return if only.is_empty() { urn(asset.id).into() } else { only.clone() };
+    }
+    let names = || paths.iter().map(|path| split(path).1);
+    let original = listing.and_then(|it| it.original_name.as_ref()?.rsplit(['/', '\\']).next());
+    let uuid = asset.id.to_string();
+    let name = (original.map(str::as_bytes).filter(|name| crate::tree::is_usable_name(name)))
+        .or_else(|| common(names()))
+        .or_else(|| common(names().map(crate::tree::stem)))
+        .unwrap_or(uuid.as_bytes());
+    [common(paths.iter().map(|path| split(path).0)).unwrap_or_default(), name].concat()
+}
+
+/// Describes the package, and reports the volumes that are absent.
+fn describe(nodes: &mut Nodes, volumes: &[Volume], lists: &[PackingList]) -> Package {
+    let (root, map) = (volumes[0].folder, &volumes[0].map);
+    let mut package =
+        Package::new(root, if lists.iter().any(PackingList::is_imf) { "imf" } else { "dcp" });
+    package.id = Some(urn(map.id));
+    package.name = lists.iter().find_map(|list| list.annotation.clone()).or(map.annotation.clone());
+    package.describe("flavour", if map.is_interop() { "Interop" } else { "SMPTE" }.to_owned());
+    package.describe("creator", map.creator.clone());
+    package.describe("issuer", map.issuer.clone());
+    lists.iter().for_each(|list| package.describe("packing list", urn(list.id)));
+
+    let needed: BTreeSet<_> = map.chunks().map(|chunk| chunk.volume).collect();
+    let given = volumes.iter().map(|volume| volume.index).filter(|_| map.has_several_volumes);
+    for index in needed.iter().copied().chain(given).collect::<BTreeSet<_>>() {
+        let source = volume_of(volumes, index).map(|volume| nodes.location(volume.folder));
+        if source.is_none() {
+            let (place, count) = (nodes.location(root), map.volume_count.max(index));
+            nodes.error(root, format!("{place}: volume {index} of {count} was not given"));
+        }
+        package.parts.push(Part { name: format!("volume {index}"), source });
+    }
+    package
+}

@@ -1,0 +1,37 @@
+//! ASC MHL 1.0 histories, collections and stand-alone manifests, and legacy MHL 1.x.
+
+mod chain;
+mod folder_hash;
+mod history;
+mod ignore;
+mod lineage;
+mod manifest;
+mod scopes;
+mod standalone;
+mod write;
+
+pub(crate) use chain::{ChainEntry, read_chain, write_chain};
+pub(crate) use folder_hash::FolderHash;
+pub(crate) use history::{Damage, Generation, History};
+pub(crate) use ignore::{DEFAULT_PATTERNS, IgnoreList, pass_down};
+pub(crate) use lineage::Lineage;
+pub(crate) use manifest::{Action, Author, Creator, Hash, Manifest, Record, Reference};
+pub(crate) use scopes::{Scope, apply_histories, apply_standalone};
+pub(crate) use standalone::{apply_found, find_scope, load_given};
+
+use crate::digest::Algorithm;
+
+/// The folder that holds a history, at the top of its scope (§5.3.1).
+pub(crate) const FOLDER: &str = "ascmhl";
+pub(crate) const CHAIN: &str = "ascmhl_chain.xml";
+pub(crate) const COLLECTION: &str = "ascmhl_collection.xml";
+
+/// The algorithms of appendix D, in the order that the schema requires.
+pub(crate) const ALGORITHMS: [Algorithm; 6] = [
+    Algorithm::C4,
+    Algorithm::Md5,
+    Algorithm::Sha1,
+    Algorithm::Xxh128,
+    Algorithm::Xxh3,
+    Algorithm::Xxh64,
+];

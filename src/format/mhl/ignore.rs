@@ -1,0 +1,98 @@
+//! Ignore patterns (§5.6.1.2 and appendix C), which are lines of a `.gitignore`.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use ignore::gitignore::{Gitignore, GitignoreBuilder};
+
+use super::FOLDER;
+
+/// As the reference tool writes them.
+pub(crate) const DEFAULT_PATTERNS: [&str; 3] = [".DS_Store", "ascmhl", "ascmhl/"];
+
+#[derive(Clone)]
+pub(crate) struct IgnoreList(Gitignore);
+
+impl IgnoreList {
+    /// Also gives a complaint about each pattern that is not valid. Such a pattern matches nothing.
+    pub fn new<'a>(patterns: impl IntoIterator<Item = &'a String>) -> (Self, Vec<String>) {
+        let (mut builder, mut complaints) = (GitignoreBuilder::new("."), Vec::new());
+        for pattern in patterns.into_iter().filter(|it| !DEFAULT_PATTERNS.contains(&it.as_str())) {
+            if let Err(cause) = builder.add_line(None, pattern) {
+                complaints.push(format!("the ignore pattern \"{pattern}\" is not valid: {cause}"));
+            }
+        }
+        let matcher = builder.build().unwrap_or_else(|cause| {
+            complaints.push(format!("the ignore patterns cannot be used: {cause}"));
+            Gitignore::empty()
+        });
+        (Self(matcher), complaints)
+    }
+
+    /// Whether a path in the scope is ignored. Nothing in an ignored folder can be included again,
+    /// and no pattern undoes the default ones.
+    pub fn ignores(&self, path: &[u8], is_folder: bool) -> bool {
+        if path
+            .split(|&byte| byte == b'/')
+            .any(|name| name == b".DS_Store" || name == FOLDER.as_bytes())
+        {
+            return true;
+        }
+        let folders = memchr::memchr_iter(b'/', path).map(|slash| (&path[..slash], true));
+        let matches = |(path, is_folder)| {
+            self.0.matched(Path::new(OsStr::from_bytes(path)), is_folder).is_ignore()
+        };
+        !self.0.is_empty() && folders.chain([(path, is_folder)]).any(matches)
+    }
+}
+
+/// What a pattern becomes in the history nested at `folder`, if it can match anything there.
+pub(crate) fn pass_down(pattern: &str, folder: &str) -> Option<String> {
+    let (negation, body) = pattern.strip_prefix('!').map_or(("", pattern), |body| ("!", body));
+    if !body.trim_end_matches('/').contains('/') {
+        return Some(pattern.into());
+    }
+    let mut rest = body.trim_start_matches('/');
+    for name in folder.split('/') {
+        if rest.starts_with("**") {
+            break;
+        }
+        let (first, after) = rest.split_once('/').filter(|(_, after)| !after.is_empty())?;
+        globset::Glob::new(first).ok().filter(|glob| glob.compile_matcher().is_match(name))?;
+        rest = after;
+    }
+    Some(format!("{negation}{}{rest}", if rest.starts_with("**/") { "" } else { "/" }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patterns_are_relative_to_the_scope_and_cannot_undo_the_defaults() {
+        let patterns =
+            ["/skip.txt", "tmp/", "*.bak", "!keep.bak", "!tmp/x", "!ascmhl"].map(String::from);
+        let list = IgnoreList::new(&patterns).0;
+        for path in ["skip.txt", "d/tmp/x", "tmp/x", "d/a.bak", "d/ascmhl/x.mhl", "d/.DS_Store"] {
+            assert!(list.ignores(path.as_bytes(), false), "{path}");
+        }
+        for path in ["d/skip.txt", "tmp", "keep.bak", "ascmhl.txt"] {
+            assert!(!list.ignores(path.as_bytes(), false), "{path}");
+        }
+    }
+
+    #[test]
+    fn anchored_pattern_is_rebased_for_a_nested_history() {
+        for (pattern, nested) in [
+            ("*.tmp", Some("*.tmp")),
+            ("**/x/y", Some("**/x/y")),
+            ("/skip.txt", None),
+            ("B001/skip.txt", None),
+            ("A*/proxy/", Some("/proxy/")),
+            ("!/A001/a/b", Some("!/a/b")),
+        ] {
+            assert_eq!(pass_down(pattern, "A001").as_deref(), nested, "{pattern}");
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Edit rates, exact times and timecode.
+
+use std::fmt;
+
+/// Edit units in a second. Neither part is zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Rate(u32, u32);
+
+/// A time as an exact fraction. Anything too large to be real stays at the largest value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Seconds(u128, u128);
+
+fn gcd(a: u128, b: u128) -> u128 {
+    if b == 0 { a } else { gcd(b, a % b) }
+}
+
+impl Rate {
+    pub fn new(numerator: u64, denominator: u64) -> Option<Self> {
+        let part = |part| i32::try_from(part).ok().filter(|&part| part > 0).map(i32::unsigned_abs);
+        Some(Self(part(numerator)?, part(denominator)?))
+    }
+
+    /// `24 1` or `24/1`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let mut parts =
+            text.split(|it: char| it == '/' || it.is_whitespace()).filter(|it| !it.is_empty());
+        Self::new(parts.next()?.parse().ok()?, parts.next().unwrap_or("1").parse().ok()?)
+    }
+
+    /// How long so many edit units last.
+    pub fn time(self, units: u64) -> Seconds {
+        Seconds::new(u128::from(units) * u128::from(self.1), self.0.into())
+    }
+
+    /// The nearest whole number of edit units in a time.
+    pub fn units(self, time: Seconds) -> u64 {
+        let (top, bottom) =
+            (time.0.saturating_mul(self.0.into()), time.1.saturating_mul(self.1.into()));
+        (top.saturating_add(bottom / 2) / bottom).try_into().unwrap_or(u64::MAX)
+    }
+
+    pub fn rounded(self) -> u64 {
+        self.units(Seconds(1, 1))
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.0, self.1)
+    }
+}
+
+impl Seconds {
+    pub const ZERO: Self = Self(0, 1);
+    const ENDLESS: Self = Self(u64::MAX as u128, 1);
+
+    fn new(top: u128, bottom: u128) -> Self {
+        let common = gcd(top, bottom);
+        Self(top / common, bottom / common)
+    }
+
+    /// Both numerators over one denominator.
+    fn align(self, other: Self) -> Option<(u128, u128, u128)> {
+        Some((
+            self.0.checked_mul(other.1)?,
+            other.0.checked_mul(self.1)?,
+            self.1.checked_mul(other.1)?,
+        ))
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        self.align(other)
+            .and_then(|(a, b, bottom)| Some(Self::new(a.checked_add(b)?, bottom)))
+            .unwrap_or(Self::ENDLESS)
+    }
+
+    /// Zero if `other` is the longer.
+    pub fn minus(self, other: Self) -> Self {
+        self.align(other)
+            .map_or(Self::ZERO, |(a, b, bottom)| Self::new(a.saturating_sub(b), bottom))
+    }
+
+    pub fn times(self, count: u64) -> Self {
+        self.0.checked_mul(count.into()).map_or(Self::ENDLESS, |top| Self::new(top, self.1))
+    }
+
+    pub fn max(self, other: Self) -> Self {
+        self.plus(other.minus(self))
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Timecode {
+    /// Frames since 00:00:00:00.
+    pub start: u64,
+    pub base: u64,
+    pub drop_frame: bool,
+}
+
+impl Timecode {
+    pub fn parse(label: &str, base: u64, drop_frame: bool) -> Option<Self> {
+        let parts =
+            label.split([':', ';', '.', ',']).map(|part| part.parse::<u16>().ok().map(u64::from));
+        let [hours, minutes, seconds, frames] = parts.collect::<Option<Vec<_>>>()?[..] else {
+            return None;
+        };
+        let zero = Self { start: 0, base: base.clamp(1, 1000), drop_frame };
+        let minutes = hours * 60 + minutes;
+        let start = (minutes * 60 + seconds) * zero.base + frames
+            - zero.dropped() * (minutes - minutes / 10);
+        Some(Self { start, ..zero })
+    }
+
+    /// Drop frame skips so many labels at each minute but every tenth; the count has no gaps.
+    fn dropped(&self) -> u64 {
+        if self.drop_frame && matches!(self.base, 30 | 60 | 120) { self.base / 15 } else { 0 }
+    }
+}
+
+impl fmt::Display for Timecode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let base = self.base.clamp(1, 1000);
+        let dropped = self.dropped();
+        let (minute, ten_minutes) = (base * 60 - dropped, base * 600 - 9 * dropped);
+        let count = self.start % (144 * ten_minutes);
+        let label = count
+            + 9 * dropped * (count / ten_minutes)
+            + dropped * ((count % ten_minutes).saturating_sub(dropped) / minute);
+        let (seconds, separator) = (label / base, if dropped > 0 { ';' } else { ':' });
+        write!(
+            f,
+            "{:02}:{:02}:{:02}{separator}{:02}",
+            seconds / 3600,
+            seconds / 60 % 60,
+            seconds % 60,
+            label % base
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn timecode_skips_labels_only_in_drop_frame() {
+        for (start, base, drop_frame, label) in [
+            (900_000, 25, false, "10:00:00:00"),
+            (107_890, 30, true, "00:59:59;28"),
+            (1799, 30, true, "00:00:59;29"),
+            (1800, 30, true, "00:01:00;02"),
+            (17_982, 30, true, "00:10:00;00"),
+            (3600, 60, true, "00:01:00;04"),
+        ] {
+            assert_eq!(Timecode { start, base, drop_frame }.to_string(), label);
+            assert_eq!(Timecode::parse(label, base, drop_frame).unwrap().start, start);
+        }
+    }
+
+    #[test]
+    fn ntsc_frames_fall_on_the_usual_sample_sequence() {
+        let (video, audio) = (Rate::parse("30000 1001").unwrap(), Rate::parse("48000/1").unwrap());
+        let ends: Vec<_> = (1..=5).map(|frames| audio.units(video.time(frames))).collect();
+        assert_eq!(ends, [1602, 3203, 4805, 6406, 8008]);
+    }
+}

@@ -1,0 +1,46 @@
+//! The kernel's view of a tree. Knows no format.
+
+mod adapter;
+mod attributes;
+mod handles;
+mod lanes;
+mod mounts;
+mod read;
+mod session;
+mod stat;
+mod waiting;
+mod xattr;
+
+use std::num::NonZeroUsize;
+
+pub(crate) use attributes::INFO;
+pub(crate) use mounts::{live_attribute, unmount};
+pub(crate) use session::{MountPoint, mount};
+
+/// When files are checked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Policy {
+    /// When an attribute asks for it
+    #[default]
+    Demand,
+    /// When opened too; a file that fails cannot be opened
+    Open,
+    /// All of them, at low priority, from the start
+    Background,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Settings {
+    /// What `findmnt` and `df` show as the source.
+    pub source_name: String,
+    pub policy: Policy,
+    pub jobs: Option<NonZeroUsize>,
+    pub list_status: bool,
+    pub no_passthrough: bool,
+    pub allow_other: bool,
+    pub allow_root: bool,
+    pub no_exec: bool,
+    pub uid: Option<u32>,
+    pub gid: Option<u32>,
+    pub umask: Option<u16>,
+}

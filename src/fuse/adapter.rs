@@ -1,0 +1,307 @@
+//! Translates the kernel's requests. The mount is read-only, so the kernel itself refuses writes.
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use fuser::{
+    Errno, FileAttr, FileHandle, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
+    LockOwner, OpenAccMode, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyDirectoryPlus,
+    ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
+};
+use parking_lot::Mutex;
+
+use super::handles::Handles;
+use super::lanes::{Lanes, lane_of};
+use super::read::Reader;
+use super::stat::{self, Stats};
+use super::waiting::Waiting;
+use super::xattr::Probes;
+use super::{Policy, Settings};
+use crate::tree::{Body, Mark, NodeId, Tree};
+use crate::verify::{Goal, State, Verifier};
+
+/// The tree never changes, so the kernel may keep what it learns.
+const FOREVER: Duration = Duration::from_secs(365 * 24 * 3600);
+/// A program that retries an unreadable file is logged no more often than this.
+const QUIET: Duration = Duration::from_secs(10);
+
+pub(super) struct Filesystem {
+    pub verifier: Verifier,
+    pub settings: Settings,
+    pub lanes: Lanes,
+    pub reader: Reader,
+    pub waiting: Waiting,
+    pub probes: Probes,
+    stats: Stats,
+    handles: Handles,
+    last_complaint: Mutex<Option<(NodeId, Instant)>>,
+}
+
+pub(super) struct Adapter {
+    pub filesystem: Arc<Filesystem>,
+    /// The kernel can do without `opendir`, and then caches listings by itself.
+    pub skips_opendir: bool,
+}
+
+impl Filesystem {
+    /// `threads` is the number of FUSE threads.
+    pub fn new(tree: Tree, settings: Settings, threads: usize) -> Self {
+        let (reader, waiting, probes, handles, last_complaint) = Default::default();
+        let (stats, lanes) = (Stats::new(&tree, &settings), Lanes::new(threads - 1));
+        let verifier = Verifier::new(tree.into(), settings.jobs);
+        Self { verifier, settings, lanes, reader, waiting, probes, stats, handles, last_complaint }
+    }
+
+    fn tree(&self) -> &Tree {
+        self.verifier.tree()
+    }
+
+    fn attr(&self, node: NodeId) -> FileAttr {
+        self.stats.attr(self.tree(), node)
+    }
+
+    /// A folder's entries from `offset` on, each with the offset of the one after it.
+    fn entries(&self, folder: NodeId, offset: u64) -> impl Iterator<Item = (u64, &OsStr, NodeId)> {
+        let tree = self.tree();
+        let dots = [(".", folder), ("..", tree.parent(folder).unwrap_or(folder))];
+        let entry = move |place: u64| match dots.get(place as usize) {
+            Some(&(name, node)) => Some((place + 1, OsStr::new(name), node)),
+            None => tree
+                .children(folder)
+                .get(place as usize - 2)
+                .map(|&node| (place + 1, OsStr::from_bytes(tree.name(node)), node)),
+        };
+        (offset..u64::MAX).map_while(entry).filter(|&(.., node)| !tree.is(node, Mark::Hidden))
+    }
+
+    fn open(&self, node: NodeId, reply: ReplyOpen) {
+        match self.tree().file(node) {
+            Some(content) => self.handles.open(node, content, reply),
+            None => reply.error(Errno::EISDIR),
+        }
+    }
+
+    fn open_after_check(self: &Arc<Self>, node: NodeId, thread: u32, reply: ReplyOpen) {
+        if !self.verifier.needs_reading(node) {
+            return self.open_if_sound(node, reply);
+        }
+        let this = self.clone();
+        self.waiting.wait(&self.verifier, node, Goal::Verify, thread, move |done| match done {
+            Ok(_) => this.open_if_sound(node, reply),
+            Err(error) => reply.error(error),
+        });
+    }
+
+    fn open_if_sound(&self, node: NodeId, reply: ReplyOpen) {
+        let verdict = self.verifier.verdict(node).0;
+        if !matches!(verdict.state, State::Failed | State::Unverified) {
+            return self.open(node, reply);
+        }
+        self.complain(
+            node,
+            &format!(
+                "not opened, because {}",
+                verdict.reason.as_deref().unwrap_or("its source is changing")
+            ),
+        );
+        reply.error(Errno::EIO);
+    }
+
+    fn complain(&self, node: NodeId, text: &str) {
+        let mut last = self.last_complaint.lock();
+        if last.is_none_or(|(about, when)| about != node || when.elapsed() > QUIET) {
+            *last = Some((node, Instant::now()));
+            log::warn!("{}: {text}", self.tree().display(node));
+        }
+    }
+}
+
+/// Gives the node of an inode, or answers that there is none.
+macro_rules! node {
+    ($adapter:expr, $inode:expr, $reply:expr) => {
+        match stat::node($adapter.filesystem.tree(), $inode) {
+            Some(node) => node,
+            None => return $reply.error(Errno::ENOENT),
+        }
+    };
+}
+
+impl fuser::Filesystem for Adapter {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
+        // Each of these only saves time, and an older kernel may lack any of them.
+        for wanted in [
+            InitFlags::FUSE_DO_READDIRPLUS,
+            InitFlags::FUSE_PARALLEL_DIROPS,
+            InitFlags::FUSE_CACHE_SYMLINKS,
+            InitFlags::FUSE_ASYNC_DIO,
+        ] {
+            let _ = config.add_capabilities(wanted);
+        }
+        let _ = config.set_max_write(1 << 20);
+        // Read-ahead that is stuck on a stalled source must not use up the kernel's allowance.
+        let _ = config.set_max_background(1024);
+        self.skips_opendir = config.add_capabilities(InitFlags::FUSE_NO_OPENDIR_SUPPORT).is_ok();
+        let passes_through = !self.filesystem.settings.no_passthrough
+            && config.add_capabilities(InitFlags::FUSE_PASSTHROUGH).is_ok()
+            && config.set_max_stack_depth(1).is_ok();
+        self.filesystem.handles.may_pass_through.store(passes_through, Ordering::Relaxed);
+        Ok(())
+    }
+
+    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let (filesystem, parent) = (&self.filesystem, node!(self, parent, reply));
+        match filesystem.tree().child(parent, name.as_bytes()) {
+            Some(node) => reply.entry(&FOREVER, &filesystem.attr(node), Generation(0)),
+            None if name.len() > 255 => reply.error(Errno::ENAMETOOLONG),
+            // Inode zero is a "no" that the kernel may remember.
+            None => reply.entry(
+                &FOREVER,
+                &FileAttr { ino: INodeNo(0), ..filesystem.attr(parent) },
+                Generation(0),
+            ),
+        }
+    }
+
+    fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        let node = node!(self, inode, reply);
+        reply.attr(&FOREVER, &self.filesystem.attr(node));
+    }
+
+    fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
+        match self.filesystem.tree().body(node!(self, inode, reply)) {
+            Body::Link(link) => reply.data(&link.target),
+            _ => reply.error(Errno::EINVAL),
+        }
+    }
+
+    fn open(&self, request: &Request, inode: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
+        let (filesystem, node) = (&self.filesystem, node!(self, inode, reply));
+        // Root can remount as writable, and a handle that passes through would then reach the source.
+        if flags.acc_mode() != OpenAccMode::O_RDONLY {
+            return reply.error(Errno::EROFS);
+        }
+        let (this, thread) = (filesystem.clone(), request.pid());
+        let lane = || filesystem.tree().file(node).map_or(0, |content| lane_of(content, 0, 1));
+        filesystem.lanes.run(lane, move || match this.settings.policy {
+            Policy::Open => this.open_after_check(node, thread, reply),
+            Policy::Demand | Policy::Background => this.open(node, reply),
+        });
+    }
+
+    fn read(
+        &self,
+        request: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        size: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        let (filesystem, node) = (&self.filesystem, node!(self, inode, reply));
+        let (this, unique) = (filesystem.clone(), request.unique().0);
+        let lane = || {
+            filesystem.tree().file(node).map_or(0, |content| lane_of(content, offset, size.into()))
+        };
+        filesystem.lanes.run(lane, move || {
+            let Some(content) = this.tree().file(node) else { return reply.error(Errno::EISDIR) };
+            if let Err(cause) = this.reader.read(content, offset, size, unique, reply) {
+                // The whole extent of what is absent tells more than the part that was asked for.
+                let absence = content.slice(offset, size.into()).absence().and(content.absence());
+                this.complain(node, &absence.unwrap_or_else(|| cause.to_string()));
+            }
+        });
+    }
+
+    fn release(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        _: bool,
+        reply: ReplyEmpty,
+    ) {
+        self.filesystem.handles.release(node!(self, inode, reply));
+        reply.ok();
+    }
+
+    fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        match self.skips_opendir {
+            true => reply.error(Errno::ENOSYS),
+            false => reply
+                .opened(FileHandle(0), FopenFlags::FOPEN_CACHE_DIR | FopenFlags::FOPEN_KEEP_CACHE),
+        }
+    }
+
+    fn readdir(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        mut reply: ReplyDirectory,
+    ) {
+        let tree = self.filesystem.tree();
+        for (next, name, node) in self.filesystem.entries(node!(self, inode, reply), offset) {
+            if reply.add(stat::inode(tree, node), next, stat::kind(tree, node), name) {
+                break;
+            }
+        }
+        reply.ok();
+    }
+
+    fn readdirplus(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        mut reply: ReplyDirectoryPlus,
+    ) {
+        for (next, name, node) in self.filesystem.entries(node!(self, inode, reply), offset) {
+            let attr = self.filesystem.attr(node);
+            if reply.add(attr.ino, next, name, &FOREVER, &attr, Generation(0)) {
+                break;
+            }
+        }
+        reply.ok();
+    }
+
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        let (tree, blocks) =
+            (self.filesystem.tree(), self.filesystem.stats.total_bytes.div_ceil(4096));
+        // `df` hides a filesystem of no blocks.
+        reply.statfs(blocks.max(1), 0, 0, tree.span(tree.root()).len() as u64, 0, 4096, 255, 4096);
+    }
+
+    fn getxattr(
+        &self,
+        request: &Request,
+        inode: INodeNo,
+        name: &OsStr,
+        size: u32,
+        reply: ReplyXattr,
+    ) {
+        match name.to_str().and_then(|name| name.strip_prefix("user.")) {
+            Some(name) => self.filesystem.get_attribute(
+                node!(self, inode, reply),
+                name,
+                size,
+                request.pid(),
+                reply,
+            ),
+            None => reply.error(Errno::NO_XATTR),
+        }
+    }
+
+    fn listxattr(&self, _: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {
+        self.filesystem.list_attributes(node!(self, inode, reply), size, reply);
+    }
+}

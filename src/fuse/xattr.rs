@@ -1,0 +1,139 @@
+//! The `getxattr` and `listxattr` calls.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fuser::{Errno, ReplyXattr};
+use parking_lot::Mutex;
+
+use super::adapter::Filesystem;
+use super::attributes::{self, DAEMON, Query, STATUS};
+use super::lanes::lane_of;
+use crate::tree::{Body, NodeId};
+use crate::verify::Goal;
+
+/// How long a value whose size was asked for is kept for the call that fetches it.
+const PROBE_LIFE: Duration = Duration::from_secs(1);
+
+/// Who asked, about what.
+type Asker = (u32, NodeId, String);
+
+struct Call {
+    asker: Asker,
+    query: Query,
+    size: u32,
+    reply: ReplyXattr,
+}
+
+/// Callers ask for a value's size and then for the value. Both must be of one computation: the
+/// second must not read a terabyte again, nor find that the value has grown.
+#[derive(Default)]
+pub(super) struct Probes(Mutex<HashMap<Asker, (Instant, String)>>);
+
+impl Probes {
+    fn answer(&self, Call { asker, size, reply, .. }: Call, value: String) {
+        if size == 0 || value.len() > size as usize {
+            self.0.lock().insert(asker, (Instant::now(), value.clone()));
+        }
+        send(value.as_bytes(), size, reply);
+    }
+
+    fn take(&self, asker: &Asker) -> Option<String> {
+        self.0
+            .lock()
+            .remove(asker)
+            .filter(|(made, _)| made.elapsed() < PROBE_LIFE)
+            .map(|(_, value)| value)
+    }
+
+    pub fn forget_old(&self) {
+        self.0.lock().retain(|_, (made, _)| made.elapsed() < PROBE_LIFE);
+    }
+}
+
+fn send(value: &[u8], size: u32, reply: ReplyXattr) {
+    match size as usize {
+        0 => reply.size(value.len() as u32),
+        room if room < value.len() => reply.error(Errno::ERANGE),
+        _ => reply.data(value),
+    }
+}
+
+impl Filesystem {
+    pub fn list_attributes(&self, node: NodeId, size: u32, reply: ReplyXattr) {
+        let tree = self.verifier.tree();
+        let mut names = String::new();
+        // Linux allows no user attribute on a symlink, and would refuse to fetch one that was listed.
+        if !matches!(tree.body(node), Body::Link(_)) {
+            let facts = attributes::facts(tree, node);
+            let all = facts
+                .iter()
+                .map(|fact| &*fact.name)
+                .chain(self.settings.list_status.then_some(STATUS));
+            names.extend(all.flat_map(|name| ["user.", name, "\0"]));
+        }
+        send(names.as_bytes(), size, reply);
+    }
+
+    /// `thread` is the caller's.
+    pub fn get_attribute(
+        self: &Arc<Self>,
+        node: NodeId,
+        name: &str,
+        size: u32,
+        thread: u32,
+        reply: ReplyXattr,
+    ) {
+        let tree = self.verifier.tree();
+        let Some(query) = Query::parse(tree, node, name) else {
+            let daemon =
+                (name == DAEMON && node == tree.root()).then(|| std::process::id().to_string());
+            return match daemon.or_else(|| attributes::fact(tree, node, name)) {
+                Some(value) => send(value.as_bytes(), size, reply),
+                None => reply.error(Errno::NO_XATTR),
+            };
+        };
+        let asker = (thread, node, name.to_owned());
+        if let Some(value) = self.probes.take(&asker).filter(|_| size > 0) {
+            return self.probes.answer(Call { asker, query, size, reply }, value);
+        }
+        let (this, call) = (self.clone(), Call { asker, query, size, reply });
+        match (query, tree.content(node)) {
+            (Query::Work(goal @ (Goal::Reverify | Goal::Hash(_))), _)
+            | (Query::Work(goal), None) => self.work(goal, call),
+            (_, None) => self.answer(call),
+            (_, Some(content)) => self.lanes.run(
+                || lane_of(content, 0, 1),
+                move || match query {
+                    Query::Work(goal) if this.verifier.needs_reading(node) => this.work(goal, call),
+                    _ => this.answer(call),
+                },
+            ),
+        }
+    }
+
+    fn work(self: &Arc<Self>, goal: Goal, call: Call) {
+        let (this, (thread, node, _)) = (self.clone(), call.asker.clone());
+        self.waiting.wait(&self.verifier, node, goal, thread, move |done| match done {
+            Err(error) => call.reply.error(error),
+            Ok(None) if !matches!(goal, Goal::Hash(_)) => this.answer(call),
+            Ok(Some(Ok(digest))) => this.probes.answer(call, digest.to_string()),
+            Ok(failed) => {
+                let cause = failed.and_then(Result::err).unwrap_or_default();
+                log::warn!("{}: it cannot be hashed: {cause}", this.verifier.tree().display(node));
+                call.reply.error(Errno::EIO);
+            }
+        });
+    }
+
+    /// Summing up a folder looks at every source in it, so that is done on a thread of its own.
+    fn answer(self: &Arc<Self>, call: Call) {
+        let (this, tree, node) = (self.clone(), self.verifier.tree(), call.asker.1);
+        let answer = move || {
+            let value = call.query.value(&this.verifier, node);
+            this.probes.answer(call, value);
+        };
+        if tree.is_folder(node) { self.lanes.queue(tree.number(node), answer) } else { answer() }
+    }
+}

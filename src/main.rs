@@ -1,0 +1,5 @@
+//! The `reelfs` program.
+
+fn main() -> std::process::ExitCode {
+    reelfs::program()
+}

@@ -1,0 +1,70 @@
+//! The operations that write: extracting, packing, splitting, and keeping ASC MHL histories.
+
+pub(crate) mod extract;
+pub(crate) mod mhl;
+pub(crate) mod pack;
+pub(crate) mod split;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::discover;
+use crate::tree::{NodeId, Nodes};
+
+/// Follows the bytes that an operation reads.
+pub(crate) trait Progress: Sync {
+    fn expect(&self, bytes: u64);
+    fn advance(&self, bytes: u64);
+}
+
+/// The real path that `path` has, or will have once it is made.
+fn real_path(path: &Path) -> Result<PathBuf> {
+    let absolute = std::path::absolute(path).with_context(|| path.display().to_string())?;
+    let (real, existing) = absolute
+        .ancestors()
+        .find_map(|it| Some((it.canonicalize().ok()?, it)))
+        .context("there is no root folder")?;
+    let rest = absolute.strip_prefix(existing)?;
+    ensure!(
+        rest.iter().all(|name| name != ".."),
+        "{}: it goes up from a folder that does not exist",
+        path.display()
+    );
+    Ok(real.components().chain(rest.components()).collect())
+}
+
+/// Refuses a destination that is, or lies in, a source.
+fn keep_out_of(sources: &[PathBuf], destination: &Path) -> Result<()> {
+    let real = real_path(destination)?;
+    match sources
+        .iter()
+        .find(|source| source.canonicalize().is_ok_and(|source| real.starts_with(source)))
+    {
+        Some(source) => bail!(
+            "{} is inside the source {}, which is never written to",
+            destination.display(),
+            source.display()
+        ),
+        None => Ok(()),
+    }
+}
+
+/// A folder's files as they are on disk, with no package opened.
+fn mirror_folder(path: &Path) -> Result<(Nodes, NodeId, PathBuf)> {
+    let real = path.canonicalize().with_context(|| path.display().to_string())?;
+    let mut nodes = Nodes::default();
+    let root = discover::mirror(&mut nodes, &real)?;
+    Ok((nodes, root, real))
+}
+
+fn folder_name(real: &Path) -> String {
+    real.file_name().map_or("root".into(), |name| name.to_string_lossy().into_owned())
+}
+
+fn total_len(nodes: &Nodes, files: impl IntoIterator<Item = NodeId>) -> u64 {
+    files
+        .into_iter()
+        .filter_map(|file| nodes.content(file))
+        .fold(0, |total, content| total.saturating_add(content.len()))
+}

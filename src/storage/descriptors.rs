@@ -1,0 +1,61 @@
+//! The process's bounded cache of open source files.
+
+use std::fs::File;
+use std::num::NonZeroUsize;
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use rustix::process::{Resource, getrlimit};
+
+const MOST: u64 = 256;
+/// An open descriptor keeps its drive busy, so that it cannot be unmounted and swapped.
+const IDLE: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Key {
+    pub file: u64,
+    pub direct: bool,
+}
+
+/// Each descriptor with the time of its last use.
+type Cache = LruCache<Key, (Arc<File>, Instant)>;
+
+// Closing a file on a stalled drive can block, so every function here closes outside the lock.
+static OPEN: LazyLock<Mutex<Cache>> = LazyLock::new(|| {
+    let share = getrlimit(Resource::Nofile).current.map_or(MOST, |limit| limit / 4).min(MOST);
+    Mutex::new(LruCache::new(NonZeroUsize::new(share as usize).unwrap_or(NonZeroUsize::MIN)))
+});
+
+pub(super) fn get(key: Key) -> Option<Arc<File>> {
+    let mut open = OPEN.lock();
+    let (file, used) = open.get_mut(&key)?;
+    *used = Instant::now();
+    Some(file.clone())
+}
+
+pub(super) fn insert(key: Key, file: Arc<File>) {
+    let evicted = OPEN.lock().push(key, (file, Instant::now()));
+    drop(evicted);
+}
+
+pub(super) fn close(file: u64) {
+    for direct in [false, true] {
+        let closed = OPEN.lock().pop(&Key { file, direct });
+        drop(closed);
+    }
+}
+
+/// Closes the descriptors that nothing has used lately.
+pub(crate) fn close_idle_descriptors() {
+    loop {
+        let mut open = OPEN.lock();
+        if open.peek_lru().is_none_or(|(_, (_, used))| used.elapsed() < IDLE) {
+            return;
+        }
+        let closed = open.pop_lru();
+        drop(open);
+        drop(closed);
+    }
+}

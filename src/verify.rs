@@ -1,0 +1,154 @@
+//! Checks files against their claims, on a bounded pool of threads, and remembers the results for
+//! as long as their sources stay unchanged.
+
+mod check;
+mod pass;
+mod pool;
+mod report;
+mod verdict;
+mod worker;
+
+use std::collections::HashMap;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use lru::LruCache;
+use parking_lot::{Condvar, Mutex};
+
+use crate::digest::{Algorithm, Digest};
+use crate::tree::{Mark, NodeId, Tree};
+pub(crate) use check::{Check, Outcome, hash_file};
+use pool::Pool;
+pub(crate) use pool::{Goal, Priority, Ticket};
+pub(crate) use report::{file_line, package_lines, problem_line};
+pub use verdict::State;
+pub(crate) use verdict::{Tally, Verdict};
+
+/// What a request for a digest comes to.
+pub(crate) type Hashed = Result<Digest, String>;
+
+/// Dropping it cancels all its work.
+pub(crate) struct Verifier(Arc<Shared>);
+
+struct Shared {
+    tree: Arc<Tree>,
+    pool: Mutex<Pool>,
+    /// Wakes the thread that hands out work.
+    changed: Condvar,
+    outcomes: Mutex<HashMap<NodeId, Arc<Outcome>>>,
+    /// Digests that were asked for by name, each with the version of the source that it is of.
+    digests: Mutex<LruCache<(NodeId, Algorithm), (u64, Digest)>>,
+    bytes_read: AtomicU64,
+}
+
+impl Verifier {
+    /// `jobs` bounds the files that are read at once; `None` leaves it to the machine.
+    pub fn new(tree: Arc<Tree>, jobs: Option<NonZeroUsize>) -> Self {
+        let shared = Arc::new(Shared {
+            tree,
+            pool: Mutex::new(Pool::new(jobs)),
+            changed: Condvar::new(),
+            outcomes: Mutex::default(),
+            digests: Mutex::new(LruCache::sparse(const { NonZeroUsize::new(4096).unwrap() })),
+            bytes_read: AtomicU64::new(0),
+        });
+        let dispatcher = shared.clone();
+        std::thread::spawn(move || worker::dispatch(&dispatcher));
+        Self(shared)
+    }
+
+    pub fn tree(&self) -> &Tree {
+        &self.0.tree
+    }
+
+    /// Starts work on a file, or on everything below a folder. `done` is called when it is over,
+    /// from any thread, with the digest if one was asked for.
+    pub fn request(
+        &self,
+        node: NodeId,
+        goal: Goal,
+        priority: Priority,
+        done: impl FnOnce(Option<Hashed>) + Send + 'static,
+    ) -> Ticket {
+        let ticket = self.0.pool.lock().add(self.tree().span(node), goal, priority, Box::new(done));
+        self.0.changed.notify_one();
+        ticket
+    }
+
+    /// Forgets a request. Work that nobody else wants stops.
+    pub fn cancel(&self, ticket: Ticket) {
+        let request = self.0.pool.lock().remove(ticket);
+        drop(request);
+    }
+
+    /// Does the work, and waits for it.
+    pub fn run(&self, node: NodeId, goal: Goal) {
+        let (sender, receiver) = std::sync::mpsc::channel::<()>();
+        self.request(node, goal, Priority::of(self.tree(), node), move |_| drop(sender));
+        // The only thing that happens to the channel is that it closes.
+        let _ = receiver.recv();
+    }
+
+    /// All that has been read for checks so far.
+    pub fn bytes_read(&self) -> u64 {
+        self.0.bytes_read.load(Ordering::Relaxed)
+    }
+
+    /// Whether a file has been checked, whatever has happened to its source since.
+    pub fn was_checked(&self, file: NodeId) -> bool {
+        self.0.outcomes.lock().contains_key(&file)
+    }
+
+    /// A file's verdict now, and the check that it rests on. It looks at the source's metadata, so
+    /// it can block, but it reads no media.
+    pub fn verdict(&self, file: NodeId) -> (Verdict, Option<Arc<Outcome>>) {
+        match self.0.current(file) {
+            Some(outcome) => (outcome.verdict.clone(), Some(outcome)),
+            None => (Verdict::before_reading(self.tree(), file, &self.tree().claims(file)), None),
+        }
+    }
+
+    /// Whether asking to verify a file would have it read. If not, there is no need to wait for the pool.
+    pub fn needs_reading(&self, file: NodeId) -> bool {
+        self.0.access_for((file, Goal::Verify)).is_some()
+    }
+
+    /// The states of the files at and below a node.
+    pub fn tally(&self, node: NodeId) -> Tally {
+        let (tree, mut tally) = (self.tree(), Tally::default());
+        tree.files(node).for_each(|(file, _)| tally.add(self.verdict(file).0.state));
+        for (mark, state) in
+            [(Mark::Incomplete, State::Missing), (Mark::Unindexed, State::Uncheckable)]
+        {
+            if tree.walk(node).iter().any(|&folder| tree.is(folder, mark)) {
+                tally.at_best(state);
+            }
+        }
+        tally
+    }
+
+    pub fn state(&self, node: NodeId) -> State {
+        match self.tree().content(node) {
+            Some(_) => self.verdict(node).0.state,
+            None => self.tally(node).worst(),
+        }
+    }
+}
+
+impl Shared {
+    /// The outcome of a file's last check, unless its source has changed since.
+    fn current(&self, file: NodeId) -> Option<Arc<Outcome>> {
+        let outcome = self.outcomes.lock().get(&file).cloned()?;
+        (outcome.version == self.tree.content(file)?.stamp().ok().map(|stamp| stamp.version))
+            .then_some(outcome)
+    }
+}
+
+impl Drop for Verifier {
+    fn drop(&mut self) {
+        let requests = self.0.pool.lock().stop();
+        self.0.changed.notify_one();
+        drop(requests);
+    }
+}

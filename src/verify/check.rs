@@ -1,0 +1,215 @@
+//! The check of one file. It can be set aside between blocks and taken up by another thread.
+
+use std::convert::Infallible;
+use std::io;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, ensure};
+use jiff::Timestamp;
+
+use super::pass::{Digests, Pass};
+use super::{State, Verdict};
+use crate::digest::{Algorithm, Digest};
+use crate::format::mxf::mxf_digest;
+use crate::storage::{Access, Content, Stamp};
+use crate::tree::{Claim, Method, NodeId, Nodes};
+
+/// File times advance in ticks. A write in the tick of the last change would leave no trace, so
+/// reading waits until that tick is over.
+const TICK: Duration = Duration::from_millis(12);
+
+pub(crate) struct Outcome {
+    pub verdict: Verdict,
+    /// The version of the source that it is true of; `None` if the source was not there.
+    pub(super) version: Option<u64>,
+    pub(super) checked: Timestamp,
+    /// `None` if the file was not read to its end.
+    pub digests: Option<Digests>,
+    pub(super) access: Access,
+    /// The source failed or changed, so another try may go differently.
+    pub is_passing: bool,
+    pub(super) source_changed: bool,
+}
+
+pub(crate) struct Check {
+    content: Content,
+    claims: Vec<Claim>,
+    before: Verdict,
+    stamp: Stamp,
+    access: Access,
+    pass: Pass,
+}
+
+fn failure(error: &io::Error) -> Verdict {
+    match error.kind() {
+        io::ErrorKind::NotFound => Verdict::because(State::Missing, error),
+        _ => Verdict::because(State::Uncheckable, format!("read error: {error}")),
+    }
+}
+
+impl Outcome {
+    fn new(verdict: Verdict, stamp: Option<Stamp>, access: Access) -> Self {
+        let (version, checked) = (stamp.map(|stamp| stamp.version), Timestamp::now());
+        Self {
+            verdict,
+            version,
+            checked,
+            digests: None,
+            access,
+            is_passing: false,
+            source_changed: false,
+        }
+    }
+
+    fn unread(error: &io::Error, stamp: Option<Stamp>, access: Access) -> Self {
+        Self { is_passing: true, ..Self::new(failure(error), stamp, access) }
+    }
+}
+
+impl Check {
+    /// Begins to read a file, for its claims and for `more` algorithms. The error is the outcome
+    /// of a file that cannot be read, or that has changed size and so need not be.
+    pub fn start(
+        nodes: &Nodes,
+        file: NodeId,
+        more: &[Algorithm],
+        access: Access,
+    ) -> Result<Self, Box<Outcome>> {
+        let claims = nodes.claims(file);
+        let before = Verdict::before_reading(nodes, file, &claims);
+        let Some(content) = nodes.content(file).filter(|_| before.state != State::Missing) else {
+            return Err(Outcome::new(before, None, access).into());
+        };
+        let stamp = content.stamp().map_err(|error| Outcome::unread(&error, None, access))?;
+        if stamp.len != content.len() {
+            let changed = || {
+                Verdict::because(
+                    State::Failed,
+                    format!("its size has changed from {} to {} bytes", content.len(), stamp.len),
+                )
+            };
+            return Err(Outcome::new(
+                Verdict::of_size(&claims, stamp.len).unwrap_or_else(changed),
+                Some(stamp),
+                access,
+            )
+            .into());
+        }
+        std::thread::sleep(
+            stamp.changed.elapsed().map_or(Duration::ZERO, |age| TICK.saturating_sub(age)),
+        );
+        let checksums = claims.iter().filter_map(Claim::checksum);
+        let claimed = checksums
+            .flat_map(|it| it.accepted().chain(it.mistaken).map(|algorithm| it.method(algorithm)));
+        let methods: Vec<_> = claimed.chain(more.iter().copied().map(Method::whole)).collect();
+        Ok(Self {
+            pass: Pass::new(content, &methods, access),
+            content: content.clone(),
+            claims,
+            before,
+            stamp,
+            access,
+        })
+    }
+
+    pub(super) fn position(&self) -> u64 {
+        self.pass.position
+    }
+
+    /// The next block of the file, now hashed; or the outcome, when there is no more to read.
+    pub fn step<'a>(&mut self, buffer: &'a mut Vec<u8>) -> Result<&'a [u8], Box<Outcome>> {
+        let read = match self.pass.position < self.content.len() {
+            true => self.pass.step(buffer).map(Some),
+            false => Ok(None),
+        };
+        let mut outcome = match read {
+            Ok(Some(block)) => return Ok(block),
+            Ok(None) => {
+                let digests = self.pass.finish();
+                let needs_them = self.before.state == State::Unverified;
+                let verdict = if needs_them {
+                    Verdict::after_reading(&self.claims, &digests)
+                } else {
+                    self.before.clone()
+                };
+                Outcome {
+                    digests: Some(digests),
+                    ..Outcome::new(verdict, Some(self.stamp), self.access)
+                }
+            }
+            Err(error) => Outcome::unread(&error, Some(self.stamp), self.access),
+        };
+        let after = self.content.stamp();
+        if after.as_ref().ok() != Some(&self.stamp) {
+            let verdict = after.as_ref().map_or_else(failure, |_| {
+                Verdict::because(State::Uncheckable, "its source changed while it was being read")
+            });
+            outcome = Outcome {
+                is_passing: true,
+                source_changed: true,
+                ..Outcome::new(verdict, after.ok(), self.access)
+            };
+        } else if outcome.verdict.state == State::Verified {
+            self.content.whole_backings().for_each(|backing| backing.confirm());
+        }
+        Err(outcome.into())
+    }
+
+    /// Reads a whole file at once, telling `advance` of each run of bytes.
+    pub fn run_to_end(
+        nodes: &Nodes,
+        file: NodeId,
+        more: &[Algorithm],
+        advance: impl Fn(u64),
+    ) -> Outcome {
+        let Ok(outcome) = Self::run(nodes, file, more, |block| {
+            advance(block.len() as u64);
+            Ok::<_, Infallible>(())
+        });
+        outcome
+    }
+
+    /// Reads a whole file at once, giving `each` its blocks. The error is `each`'s.
+    pub fn run<E>(
+        nodes: &Nodes,
+        file: NodeId,
+        more: &[Algorithm],
+        mut each: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<Outcome, E> {
+        let mut buffer = Vec::new();
+        let mut check = match Self::start(nodes, file, more, Access::Check) {
+            Ok(check) => check,
+            Err(outcome) => return Ok(*outcome),
+        };
+        loop {
+            match check.step(&mut buffer) {
+                Ok(block) => each(block)?,
+                Err(outcome) => return Ok(*outcome),
+            }
+        }
+    }
+}
+
+/// One digest of any file, with the version of the source that it is of. `advance` is told of each
+/// run of bytes, and stops the work by returning false.
+pub(crate) fn hash_file(
+    content: &Content,
+    algorithm: Algorithm,
+    threads: usize,
+    advance: &(dyn Fn(u64) -> bool + Sync),
+) -> Result<(u64, Digest)> {
+    let stamp = content.stamp()?;
+    ensure!(stamp.len == content.len(), "its size has changed");
+    let digest = if algorithm == Algorithm::MxfDigest {
+        mxf_digest(content, threads, advance)?
+    } else {
+        let (mut pass, mut buffer) =
+            (Pass::new(content, &[Method::whole(algorithm)], Access::Check), Vec::new());
+        while pass.position < content.len() {
+            ensure!(advance(pass.step(&mut buffer)?.len() as u64), "it was cancelled");
+        }
+        pass.finish().whole(algorithm).ok_or_else(|| anyhow!("{algorithm} was not computed"))?
+    };
+    ensure!(content.stamp()? == stamp, "it changed while it was being read");
+    Ok((stamp.version, digest))
+}
