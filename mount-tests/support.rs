@@ -1,0 +1,69 @@
+//! What the tests share: running programs within a time limit, mounts, samples and file trees.
+
+#![allow(dead_code, unused_imports)]
+
+pub mod dcp;
+mod files;
+mod mount;
+mod run;
+
+use std::collections::HashMap;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+pub use files::*;
+pub use mount::*;
+pub use run::*;
+
+/// Says that a test did not run, past the harness's capture. In CI that is a failure.
+pub fn skip(why: &str) {
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    assert!(std::env::var_os("CI").is_none(), "{test} cannot be skipped in CI: {why}");
+    writeln!(std::io::stderr(), "{test}: skipped, because {why}").unwrap();
+}
+
+/// The folder of public samples: `REELFS_SAMPLES`, else `../shared/data` beside the checkout.
+pub fn samples() -> Option<PathBuf> {
+    let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data");
+    let path = std::env::var_os("REELFS_SAMPLES").map_or_else(beside, PathBuf::from);
+    path.canonicalize()
+        .inspect_err(|_| skip(&format!("there are no samples in {}", path.display())))
+        .ok()
+}
+
+pub fn is_root() -> bool {
+    let is_root = rustix::process::geteuid().is_root();
+    if !is_root {
+        skip("it needs root");
+    }
+    is_root
+}
+
+/// The rows of a tab-separated file, by its header's names.
+pub fn table(path: impl AsRef<Path>) -> Vec<HashMap<String, String>> {
+    let text = std::fs::read_to_string(path).unwrap();
+    let mut lines = text.lines().map(|line| line.split('\t').map(String::from));
+    let header: Vec<_> = lines.next().unwrap().collect();
+    lines.map(|cells| header.iter().cloned().zip(cells).collect()).collect()
+}
+
+/// Waits for something that another process will bring about.
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !holds() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// A property test's settings: the same cases on every run, unless `PROPTEST_RNG_SEED` says otherwise.
+pub fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    let usual = Config::default();
+    let rng_seed =
+        if usual.rng_seed == RngSeed::Random { RngSeed::Fixed(2034) } else { usual.rng_seed };
+    let cases = if std::env::var_os("PROPTEST_CASES").is_some() { usual.cases } else { cases };
+    Config { cases, rng_seed, failure_persistence: None, max_shrink_iters: 50, ..usual }
+}
