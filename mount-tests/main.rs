@@ -2,7 +2,19 @@
 
 mod support;
 
+mod attributes;
 mod axf;
+mod commands;
+mod containment;
+mod dcp_layouts;
+mod dcp_samples;
+mod engine;
+mod faults;
 mod filesystem;
+mod lifecycle;
+mod limits;
 mod mhl;
 mod mxf;
+mod soak;
+mod system;
+mod variations;

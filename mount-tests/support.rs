@@ -1,8 +1,7 @@
 //! What the tests share: running programs within a time limit, mounts, samples and file trees.
 
-#![allow(dead_code, unused_imports)]
-
 pub mod dcp;
+pub mod drive;
 mod files;
 mod mount;
 mod run;
@@ -20,7 +19,7 @@ pub use run::*;
 pub fn skip(why: &str) {
     let test = std::thread::current().name().unwrap_or_default().to_owned();
     assert!(std::env::var_os("CI").is_none(), "{test} cannot be skipped in CI: {why}");
-    writeln!(std::io::stderr(), "{test}: skipped, because {why}").unwrap();
+    std::io::stderr().write_all(format!("{test}: skipped, because {why}\n").as_bytes()).unwrap();
 }
 
 /// The folder of public samples: `REELFS_SAMPLES`, else `../shared/data` beside the checkout.

@@ -94,6 +94,16 @@ impl Mount {
         value.unwrap().split_whitespace().next().unwrap().parse().unwrap()
     }
 
+    pub fn is_alive(&self) -> bool {
+        std::fs::read_link(format!("/proc/{}/exe", self.pid)).is_ok()
+    }
+
+    /// Kills the daemon, which leaves the mount stale.
+    pub fn kill(&self) {
+        rustix::process::kill_process(self.pid, Signal::KILL).unwrap();
+        super::eventually("the daemon is dead", || !self.is_alive());
+    }
+
     pub fn log(&self) -> String {
         std::fs::read_to_string(self.dir.path().join("log")).unwrap_or_default()
     }
@@ -106,6 +116,15 @@ impl Drop for Mount {
             drop(sender);
             let _ = watchdog.join();
         }
+    }
+}
+
+/// Unmounts whatever reelfs mount is at this path when the test ends.
+pub struct Unmounter(pub PathBuf);
+
+impl Drop for Unmounter {
+    fn drop(&mut self) {
+        let _ = Command::new(REELFS).arg("unmount").arg(&self.0).output();
     }
 }
 

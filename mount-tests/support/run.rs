@@ -104,6 +104,29 @@ pub fn shell(script: &str, arguments: &[&dyn AsRef<OsStr>]) -> Command {
     command
 }
 
+/// Put before a command in a script that root runs.
+pub const AS_NOBODY: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
+
+/// As `shell`, for root, with mounts and processes of its own that end with it, and a private /dev
+/// in which anyone may use FUSE.
+pub fn with_own_dev(script: &str, arguments: &[&dyn AsRef<OsStr>]) -> Command {
+    let prepare =
+        "mount -t tmpfs none /dev; mknod -m 666 /dev/fuse c 10 229; mknod -m 666 /dev/null c 1 3
+                   mknod -m 666 /dev/urandom c 1 9";
+    let mut command = Command::new("unshare");
+    command.args([
+        "--mount-proc",
+        "--pid",
+        "--kill-child",
+        "bash",
+        "-ec",
+        &format!("{prepare}\n{script}"),
+        "bash",
+    ]);
+    command.args(arguments).env("REELFS", REELFS);
+    command
+}
+
 impl Ran {
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {

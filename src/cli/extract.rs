@@ -20,16 +20,18 @@ use crate::verify::{Tally, file_line};
 /// A file gets its name only when it is whole and has not failed its check. Run again, the command
 /// skips what is already there and right.
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(
+    override_usage = "reelfs extract [OPTIONS] SOURCE... DEST",
+    after_help = "\
 Examples:
   reelfs extract tape1.img tape2.img restored
-  reelfs extract --view essence --only '*.wav' /media/dcp sound")]
+  reelfs extract --view essence --only '*.wav' /media/dcp sound"
+)]
 pub(super) struct Args {
-    /// Folders, AXF files, images or block devices
-    #[arg(required = true, value_name = "SOURCE")]
-    sources: Vec<PathBuf>,
-    /// The folder to copy into; it is made if need be
-    dest: PathBuf,
+    /// The sources: folders, AXF files, images or block devices. Then the folder to copy into,
+    /// which is made if need be
+    #[arg(required = true, value_name = "SOURCE... DEST")]
+    paths: Vec<PathBuf>,
     #[command(flatten)]
     opening: Opening,
     /// Copy only what matches; without a slash, a name at any depth. May be repeated
@@ -60,12 +62,13 @@ struct Report {
 }
 
 pub(super) fn run(args: &Args) -> Result<u8> {
-    let tree = sources::open(&args.sources, &args.opening.options()?)?;
+    let (sources, destination) = sources::and_last(&args.paths, "destination")?;
+    let tree = sources::open(sources, &args.opening.options()?)?;
     let mut out = Output::new();
     let is_damaged = out.problems(&tree, args.json)?;
     let extraction = Extraction {
-        sources: &args.sources,
-        destination: &args.dest,
+        sources,
+        destination,
         only: &args.only,
         existing: if args.overwrite { Existing::Replace } else { Existing::Keep },
         keep_failed: args.keep_failed,

@@ -16,17 +16,18 @@ use crate::fuse::{self, MountPoint, Policy, Settings};
 /// Returns once the mount is live. The parts of one package join by their identifiers, in any
 /// order. A mount point that does not exist is made, and removed again afterwards.
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(
+    override_usage = "reelfs mount [OPTIONS] SOURCE... MOUNTPOINT",
+    after_help = "\
 Examples:
   reelfs mount /media/vol2 /media/vol1 /media/vol3 film
   reelfs mount --view versions OV VF merged
-  reelfs mount --verify background --jobs 1 -o allow_other tape.img /mnt/archive")]
+  reelfs mount --verify background --jobs 1 -o allow_other tape.img /mnt/archive"
+)]
 pub(super) struct Args {
-    /// Folders, AXF files, images or block devices
-    #[arg(required = true, value_name = "SOURCE")]
-    sources: Vec<PathBuf>,
-    /// An empty or new folder
-    mountpoint: PathBuf,
+    /// The sources: folders, AXF files, images or block devices. Then an empty or new folder
+    #[arg(required = true, value_name = "SOURCE... MOUNTPOINT")]
+    paths: Vec<PathBuf>,
     #[command(flatten)]
     opening: Opening,
     /// Stay in the foreground, and log to standard error
@@ -81,8 +82,8 @@ const IMPLIED: [&str; 24] = [
 ];
 
 pub(super) fn run(args: Args) -> Result<u8> {
-    let names = args
-        .sources
+    let (sources, mountpoint) = sources::and_last(&args.paths, "mount point")?;
+    let names = sources
         .iter()
         .map(|source| source.canonicalize().unwrap_or(source.clone()).display().to_string());
     let mut settings = Settings {
@@ -119,7 +120,7 @@ pub(super) fn run(args: Args) -> Result<u8> {
     }
     // The kernel takes a page of options at most.
     settings.source_name.truncate(settings.source_name.floor_char_boundary(1024));
-    let point = MountPoint::check(&args.mountpoint, &args.sources, may_cover)?;
+    let point = MountPoint::check(mountpoint, sources, may_cover)?;
     if let Some(path) = &args.log_file {
         logging::also_to(
             File::options()
@@ -134,7 +135,7 @@ pub(super) fn run(args: Args) -> Result<u8> {
         Some(Role::Child(detacher)) => Some(detacher),
         None => None,
     };
-    let tree = sources::open(&args.sources, &args.opening.options()?)?;
+    let tree = sources::open(sources, &args.opening.options()?)?;
     output::log_problems(&tree);
     fuse::mount(tree, point, settings, || detacher.map_or(Ok(()), daemon::Detacher::detach))?;
     Ok(WELL)

@@ -42,6 +42,17 @@ impl Opening {
     }
 }
 
+/// Splits `SOURCE... LAST`. Declared as two arguments, clap would take no option between them.
+pub(super) fn and_last<'a>(
+    paths: &'a [PathBuf],
+    what: &str,
+) -> Result<(&'a [PathBuf], &'a PathBuf)> {
+    let split = paths.split_last().filter(|(_, sources)| !sources.is_empty());
+    let (last, sources) =
+        split.with_context(|| format!("give the sources, and then the {what}"))?;
+    Ok((sources, last))
+}
+
 pub(super) fn open(sources: &[PathBuf], options: &Options) -> Result<Tree> {
     let tree = discover::open(sources, options, &scan_progress())?;
     if tree.packages.is_empty() && options.view == View::Files {

@@ -132,12 +132,13 @@ macro_rules! node {
 
 impl fuser::Filesystem for Adapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
-        // Each of these only saves time, and an older kernel may lack any of them.
+        // An older kernel may lack any of these, and the mount works without them.
         for wanted in [
             InitFlags::FUSE_DO_READDIRPLUS,
             InitFlags::FUSE_PARALLEL_DIROPS,
             InitFlags::FUSE_CACHE_SYMLINKS,
             InitFlags::FUSE_ASYNC_DIO,
+            InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP,
         ] {
             let _ = config.add_capabilities(wanted);
         }
@@ -200,7 +201,7 @@ impl fuser::Filesystem for Adapter {
         offset: u64,
         size: u32,
         _: OpenFlags,
-        _: Option<LockOwner>,
+        owner: Option<LockOwner>,
         reply: ReplyData,
     ) {
         let (filesystem, node) = (&self.filesystem, node!(self, inode, reply));
@@ -210,6 +211,12 @@ impl fuser::Filesystem for Adapter {
         };
         filesystem.lanes.run(lane, move || {
             let Some(content) = this.tree().file(node) else { return reply.error(Errno::EISDIR) };
+            // A read ends before a gap, as at a bad sector, and the next one fails. The page cache,
+            // whose reads have no owner, would take a short one for the end and fill in zeros.
+            let may_stop = owner.is_some() && content.has_gaps();
+            let present =
+                if may_stop { content.present_len(offset, size.into()) as u32 } else { 0 };
+            let size = if present > 0 { present } else { size };
             if let Err(cause) = this.reader.read(content, offset, size, unique, reply) {
                 // The whole extent of what is absent tells more than the part that was asked for.
                 let absence = content.slice(offset, size.into()).absence().and(content.absence());

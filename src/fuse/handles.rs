@@ -86,6 +86,8 @@ impl Handles {
             }
             None => {
                 flags.set(FopenFlags::FOPEN_KEEP_CACHE, is_unchanged);
+                // The page cache reads whole pages, and would lose the good bytes beside a gap.
+                flags.set(FopenFlags::FOPEN_DIRECT_IO, content.has_gaps());
                 reply.opened(HANDLE, flags);
             }
         }

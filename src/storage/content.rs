@@ -38,6 +38,10 @@ impl Span {
         }
     }
 
+    fn is_absent(&self) -> bool {
+        matches!(*self.store, Store::Absent(_))
+    }
+
     fn is_whole(&self) -> bool {
         self.offset == 0 && self.backing().is_some_and(|backing| backing.len() == self.len)
     }
@@ -164,9 +168,13 @@ impl Content {
         [Self::absent(len - present.len(), &beyond()), present].into_iter().rev().collect()
     }
 
+    pub fn has_gaps(&self) -> bool {
+        self.distinct().iter().any(Span::is_absent)
+    }
+
     /// Says which bytes are not to be had, and why, if any are not.
     pub fn absence(&self) -> Option<String> {
-        self.distinct().iter().find(|span| matches!(*span.store, Store::Absent(_)))?;
+        self.has_gaps().then_some(())?;
         let mut start = 0;
         let mut gaps = Vec::new();
         for span in self.spans() {
@@ -184,12 +192,13 @@ impl Content {
 
     /// The first offset from `offset` on whose byte is not known to be absent.
     pub fn next_present(&self, offset: u64) -> u64 {
-        let ranges = self.ranges(offset, u64::MAX);
-        offset
-            + ranges
-                .take_while(|span| matches!(*span.store, Store::Absent(_)))
-                .map(|span| span.len)
-                .sum::<u64>()
+        let absent = self.ranges(offset, u64::MAX).take_while(Span::is_absent);
+        offset + absent.map(|span| span.len).sum::<u64>()
+    }
+
+    /// How much of a range lies before the first absent byte in it.
+    pub fn present_len(&self, offset: u64, len: u64) -> u64 {
+        self.ranges(offset, len).take_while(|span| !span.is_absent()).map(|span| span.len).sum()
     }
 
     /// Fills all of `buffer`, or fails. Absent bytes are an error of kind `NotFound`.

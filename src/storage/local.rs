@@ -154,6 +154,8 @@ impl LocalFile {
         };
         if access == Access::Serve && known.seen != known.accepted {
             if !self.is_same(&known, &file) {
+                // The right one may take its place at any moment.
+                descriptors::close(self.key);
                 return Err(not_found(format!(
                     "{} was replaced by another file; put the first back, or mount again",
                     self.path.display()
@@ -165,28 +167,46 @@ impl LocalFile {
     }
 
     fn read_cached(&self, buffer: &mut [u8], offset: u64, access: Access) -> io::Result<()> {
-        self.file(access)?.read_exact_at(buffer, offset).map_err(|error| {
-            // The descriptor may be of a mount that has since gone and come back.
-            descriptors::close(self.key);
-            let range = format!("bytes {offset}-{}", offset + buffer.len() as u64 - 1);
-            let path = self.path.display();
-            match error.kind() {
-                io::ErrorKind::UnexpectedEof => {
-                    not_found(format!("{path} has shrunk, and no longer holds {range}"))
-                }
-                kind => io::Error::new(kind, format!("{path}: cannot read {range}: {error}")),
-            }
-        })
+        let read = self.file(access)?.read_exact_at(buffer, offset);
+        read.map_err(|error| self.read_error(&error, offset, buffer.len()))
     }
 
-    fn read_direct(&self, buffer: &mut [u8], offset: u64) -> Option<()> {
+    fn read_error(&self, error: &io::Error, offset: u64, len: usize) -> io::Error {
+        // The descriptor may be of a mount that has since gone and come back.
+        descriptors::close(self.key);
+        let (path, last) = (self.path.display(), offset + len as u64 - 1);
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof => {
+                not_found(format!("{path} has shrunk, and no longer holds bytes {offset}-{last}"))
+            }
+            kind => {
+                io::Error::new(kind, format!("{path}: cannot read bytes {offset}-{last}: {error}"))
+            }
+        }
+    }
+
+    /// `None` if the filesystem does not read directly.
+    fn read_direct(&self, buffer: &mut [u8], offset: u64) -> Option<io::Result<()>> {
         let lead = (offset % SECTOR as u64) as usize;
         let wanted = lead + buffer.len();
         let mut space = vec![0; wanted.next_multiple_of(SECTOR) + SECTOR];
         let skip = space.as_ptr().align_offset(SECTOR);
         let aligned = &mut space[skip..][..wanted.next_multiple_of(SECTOR)];
-        let got = self.file(Access::Medium).ok()?.read_at(aligned, offset - lead as u64).ok()?;
-        (got >= wanted).then(|| buffer.copy_from_slice(&aligned[lead..wanted]))
+        let (file, mut got) = (self.file(Access::Medium).ok()?, 0);
+        while got < wanted {
+            let error = match file.read_at(&mut aligned[got..], offset - lead as u64 + got as u64) {
+                Ok(0) => io::ErrorKind::UnexpectedEof.into(),
+                Ok(more) => {
+                    got += more;
+                    continue;
+                }
+                Err(error) if error.kind() == io::ErrorKind::InvalidInput => return None,
+                Err(error) => error,
+            };
+            return Some(Err(self.read_error(&error, offset, buffer.len())));
+        }
+        buffer.copy_from_slice(&aligned[lead..wanted]);
+        Some(Ok(()))
     }
 
     fn advise(&self, offset: u64, len: u64, advice: Advice) {
@@ -210,13 +230,12 @@ impl Backing for LocalFile {
         if access != Access::Medium {
             return self.read_cached(buffer, offset, access);
         }
-        if self.read_direct(buffer, offset).is_some() {
-            return Ok(());
-        }
-        // Not every filesystem reads directly. The kernel drops only whole folios, hence the margin.
+        // Not every filesystem reads directly, and some finish a direct read that meets an error
+        // from the cache. The kernel drops only whole folios, hence the margin.
         const FOLIO: u64 = 2 << 20;
         self.advise(offset - offset % FOLIO, buffer.len() as u64 + 2 * FOLIO, Advice::DontNeed);
-        self.read_cached(buffer, offset, Access::Check)
+        let direct = self.read_direct(buffer, offset);
+        direct.unwrap_or_else(|| self.read_cached(buffer, offset, Access::Check))
     }
 
     fn stamp(&self) -> io::Result<Stamp> {

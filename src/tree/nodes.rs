@@ -427,9 +427,8 @@ impl Nodes {
         self.attach(parent, name, id);
     }
 
-    /// The node for a listed file that is not there, in the deepest of its folders that is.
-    /// `whereabouts` completes "its bytes are …".
-    pub fn gone(&mut self, base: NodeId, path: &[u8], size: u64, whereabouts: &str) -> NodeId {
+    /// The deepest folder on a path that is there, and the rest of the path.
+    fn nearest<'a>(&self, base: NodeId, path: &'a [u8]) -> (NodeId, &'a [u8]) {
         let (mut parent, mut rest) = (base, path);
         while let Some(slash) = memchr::memchr(b'/', rest)
             && let Some(folder) = self.child(parent, &rest[..slash])
@@ -437,11 +436,23 @@ impl Nodes {
         {
             (parent, rest) = (folder, &rest[slash + 1..]);
         }
+        (parent, rest)
+    }
+
+    /// Attaches a node that is not to be shown, in the deepest of its folders that is.
+    pub fn attach_hidden(&mut self, base: NodeId, path: &[u8], id: NodeId) {
+        let (parent, rest) = self.nearest(base, path);
+        self.mark(id, Mark::Hidden);
+        self.attach(parent, rest, id);
+    }
+
+    /// The hidden node for a listed file that is not there. `whereabouts` completes "its bytes are …".
+    pub fn gone(&mut self, base: NodeId, path: &[u8], size: u64, whereabouts: &str) -> NodeId {
+        let (parent, rest) = self.nearest(base, path);
         self.find(parent, rest, true).unwrap_or_else(|| {
             let content = Content::absent(size.min(i64::MAX as u64), whereabouts);
             let id = self.create(Body::File(content), self.meta(parent));
-            self.mark(id, Mark::Hidden);
-            self.attach(parent, rest, id);
+            self.attach_hidden(parent, rest, id);
             id
         })
     }

@@ -93,8 +93,7 @@ pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presenta
                 }
                 let node = nodes.create(Body::File(content), meta);
                 if !joins || mapped.files.is_empty() && !mapped.on_absent_volume {
-                    nodes.mark(node, Mark::Hidden);
-                    nodes.attach(root, &path, node);
+                    nodes.attach_hidden(root, &path, node);
                 }
                 vec![node]
             }
