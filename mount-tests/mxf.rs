@@ -1,1 +1,3 @@
-//! mxf
+//! MXF files, AS-02 bundles, and the `versions` and `essence` views.
+
+pub mod build;
