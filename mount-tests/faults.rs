@@ -178,3 +178,17 @@ fn more_files_than_descriptors_are_read_and_verified() {
         assert_eq!(mount.verify(""), "verified");
     }
 }
+
+#[test]
+fn passthrough_handle_sees_a_truncated_source_end_early() {
+    if !can_pass_through() {
+        return;
+    }
+    let dir = scratch();
+    let package = dcp::dcp(dir.path(), &[("a.mxf", b"abcdef")]);
+    let mount = mount!(package);
+    let file = File::open(mount.path("a.mxf")).unwrap();
+    open_rw(package.join("a.mxf")).set_len(3).unwrap();
+    assert_eq!(std::io::read_to_string(file).unwrap(), "abc");
+    assert_eq!(mount.verify("a.mxf"), "failed");
+}

@@ -53,9 +53,7 @@ fn files_read_alike_by_read_seek_direct_io_and_mmap() {
 #[test]
 fn whole_files_bypass_the_daemon_unless_told_not_to() {
     let (dir, bytes) = (scratch(), noise(2, 3_000_000));
-    let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
-    let version: Vec<u32> = release.split(['.', '-']).map_while(|it| it.parse().ok()).collect();
-    if !is_root() || version < vec![6, 9] {
+    if !can_pass_through() {
         return;
     }
     let package = dcp::dcp(dir.path(), &[("a.mxf", &bytes)]);

@@ -39,6 +39,24 @@ pub fn is_root() -> bool {
     is_root
 }
 
+/// Kernel passthrough needs root and Linux 6.9.
+pub fn can_pass_through() -> bool {
+    let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
+    let version: Vec<u32> = release.split(['.', '-']).map_while(|it| it.parse().ok()).collect();
+    if version < vec![6, 9] {
+        skip("it needs Linux 6.9");
+        return false;
+    }
+    is_root()
+}
+
+/// Makes the demo's packages in a new folder inside `dir`.
+pub fn sample_packages(dir: &Path) -> PathBuf {
+    let samples = dir.join("samples");
+    run(&mut shell(r#""$1"/scripts/samples "$2""#, &[&env!("CARGO_MANIFEST_DIR"), &samples])).ok();
+    samples
+}
+
 /// The rows of a tab-separated file, by its header's names.
 pub fn table(path: impl AsRef<Path>) -> Vec<HashMap<String, String>> {
     let text = std::fs::read_to_string(path).unwrap();

@@ -16,6 +16,8 @@ pub(crate) struct Hasher {
 
 enum State {
     Crypto(Box<dyn DynDigest + Send>),
+    /// The `md-5` crate falls a sixth short of OpenSSL.
+    Md5(fast_md5::Md5),
     Hmac(Box<hmac::Hmac<sha1::Sha1>>),
     Crc(Box<crc_fast::Digest>),
     Xxh32(XxHash32),
@@ -38,7 +40,7 @@ impl Hasher {
         let crc = |kind| State::Crc(Box::new(crc_fast::Digest::new(kind)));
         let state = match algorithm {
             Algorithm::Md4 => crypto::<md4::Md4>(),
-            Algorithm::Md5 => crypto::<md5::Md5>(),
+            Algorithm::Md5 => State::Md5(fast_md5::Md5::new()),
             Algorithm::Sha1 => crypto::<sha1::Sha1>(),
             Algorithm::Sha224 => crypto::<sha2::Sha224>(),
             Algorithm::Sha256 => crypto::<sha2::Sha256>(),
@@ -75,6 +77,7 @@ impl Hasher {
     pub fn update(&mut self, bytes: &[u8]) {
         match &mut self.state {
             State::Crypto(state) => state.update(bytes),
+            State::Md5(state) => state.update(bytes),
             State::Hmac(state) => Mac::update(state.as_mut(), bytes),
             State::Crc(state) => crc_fast::Digest::update(state, bytes),
             State::Xxh32(state) => state.write(bytes),
@@ -88,6 +91,7 @@ impl Hasher {
         let digest = |bytes: &[u8]| Digest::of(self.algorithm, bytes);
         match self.state {
             State::Crypto(state) => digest(&state.finalize()),
+            State::Md5(state) => digest(&state.finalize()),
             State::Hmac(state) => digest(&Mac::finalize(*state).into_bytes()),
             State::Crc(state) => {
                 let value = crc_fast::Digest::finalize(&state).to_be_bytes();
