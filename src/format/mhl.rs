@@ -1,21 +1,27 @@
 //! ASC MHL 1.0 histories, collections and stand-alone manifests, and legacy MHL 1.x.
 
+mod baseline;
 mod chain;
 mod folder_hash;
+mod generation;
 mod history;
 mod ignore;
+mod ledger;
+mod legacy;
 mod lineage;
 mod manifest;
+mod nesting;
 mod scopes;
 mod standalone;
 mod write;
 
 pub(crate) use chain::{ChainEntry, read_chain, write_chain};
 pub(crate) use folder_hash::FolderHash;
-pub(crate) use history::{Damage, Generation, History};
-pub(crate) use ignore::{DEFAULT_PATTERNS, IgnoreList, pass_down};
+pub(crate) use generation::Generation;
+pub(crate) use history::{Damage, History};
+pub(crate) use ignore::{DEFAULT_PATTERNS, IgnoreList, distinct, pass_down, pass_up};
 pub(crate) use lineage::Lineage;
-pub(crate) use manifest::{Action, Author, Creator, Hash, Manifest, Record, Reference};
+pub(crate) use manifest::{Action, Author, Creator, Hash, Manifest, Record, Reference, is_wrapped};
 pub(crate) use scopes::{Scope, apply_histories, apply_standalone};
 pub(crate) use standalone::{apply_found, find_scope, load_given};
 

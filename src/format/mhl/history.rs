@@ -1,16 +1,12 @@
 //! Loads a history (§5.3): its chain, its generations, and how far each can be trusted.
 
 use std::collections::HashSet;
-use std::io::{self, Read};
-use std::sync::Arc;
 
-use anyhow::Result;
-
-use super::{CHAIN, ChainEntry, FOLDER, Lineage, Manifest, read_chain};
-use crate::digest::{Algorithm, Digest, Hasher};
+use super::{CHAIN, ChainEntry, FOLDER, Generation, Lineage, read_chain};
 use crate::format::xml::{self, Parsed};
-use crate::storage::Content;
-use crate::tree::{Expect, Mark, NodeId, Nodes, Part, Resolver, Spelling};
+use crate::tree::{NodeId, Nodes, Part, Resolver, Spelling};
+
+const DRAFT_CHAIN: &str = "chain.txt";
 
 #[derive(Default)]
 pub(crate) struct History {
@@ -25,16 +21,6 @@ pub(crate) struct History {
     pub lineages: Vec<Lineage>,
 }
 
-pub(crate) struct Generation {
-    pub number: u64,
-    pub name: String,
-    pub origin: Arc<str>,
-    pub c4: Digest,
-    pub manifest: Manifest,
-    /// Why the manifest is not to be trusted.
-    pub doubt: Option<Arc<str>>,
-}
-
 /// The kinds of damage that the reference tool's exit codes tell apart, the gravest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Damage {
@@ -44,33 +30,39 @@ pub(crate) enum Damage {
     NestedHistoryMissing,
 }
 
-impl Generation {
-    /// Parses and hashes in one read, so that the c4 is of the very bytes that were parsed.
-    pub fn read(content: &Content, number: u64, name: &str) -> Result<Parsed<Self>> {
-        struct Hashing<R>(R, Hasher);
-        impl<R: Read> Read for Hashing<R> {
-            fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-                self.0.read(buffer).inspect(|&len| self.1.update(&buffer[..len]))
-            }
-        }
-        let mut input = Hashing(content.reader(), Hasher::new(Algorithm::C4));
-        let Parsed { value: manifest, warning } =
-            xml::parse_stream(&mut input, content.len(), Manifest::read)?;
-        io::copy(&mut input, &mut io::sink())?;
-        let origin =
-            format!("{} manifest {name}", if manifest.is_legacy { "MHL" } else { "ASC MHL" })
-                .into();
-        let value =
-            Self { number, name: name.into(), origin, c4: input.1.finish(), manifest, doubt: None };
-        Ok(Parsed { value, warning })
-    }
-}
-
 /// The number that a manifest's name starts with (§6.3).
 fn number_in(name: &[u8]) -> Option<u64> {
     let name =
         std::str::from_utf8(name).ok().filter(|name| name.to_lowercase().ends_with(".mhl"))?;
     name[..name.find(|it: char| !it.is_ascii_digit())?].parse().ok()
+}
+
+/// Whether a folder named `ascmhl` that holds no manifest is still what is left of a history,
+/// rather than something else of that name.
+fn is_remnant(nodes: &Nodes, folder: NodeId) -> bool {
+    let is_incidental =
+        |&file: &NodeId| nodes.name(file).starts_with(b".") || nodes.name(file) == b"README.txt";
+    [CHAIN, DRAFT_CHAIN].iter().any(|name| nodes.child_named(folder, name).is_some())
+        || nodes.list(folder).iter().all(is_incidental)
+}
+
+/// The entries of the chain in `folder`, or why there are none.
+fn load_chain(nodes: &mut Nodes, scope: NodeId, folder: NodeId) -> Result<Vec<ChainEntry>, String> {
+    let file = nodes.child_named(folder, CHAIN);
+    let Some((file, content)) = file.and_then(|file| Some((file, nodes.file(file)?))) else {
+        return Err(match nodes.child_named(folder, DRAFT_CHAIN) {
+            Some(_) => format!(
+                "it has a {DRAFT_CHAIN}, from a draft of ASC MHL before 1.0 that no current tool \
+                 reads; check it with the tool that wrote it, then start a new history"
+            ),
+            None => format!("{CHAIN} is missing"),
+        });
+    };
+    match xml::parse(content, read_chain) {
+        Err(cause) => Err(format!("{CHAIN} cannot be read: {cause:#}")),
+        Ok(parsed) if parsed.value.is_empty() => Err(format!("{CHAIN} names no manifest")),
+        Ok(parsed) => Ok(parsed.reported(nodes, scope, file)),
+    }
 }
 
 impl History {
@@ -84,59 +76,35 @@ impl History {
         lists.rfind(|list| !list.is_empty()).map_or(&[], Vec::as_slice)
     }
 
+    /// Whether there is anything of it on disk, sound or not.
+    pub fn exists(&self) -> bool {
+        !self.generations.is_empty() || !self.damage.is_empty()
+    }
+
     /// Loads the history whose scope is `scope`, if there is one, and reports what is wrong with it.
     pub(super) fn load(nodes: &mut Nodes, scope: NodeId) -> Option<Self> {
         let folder = nodes.child(scope, FOLDER.as_bytes()).filter(|&it| nodes.is_folder(it))?;
-        let mut numbered: Vec<_> = nodes
-            .list(folder)
-            .into_iter()
-            .filter_map(|file| Some((number_in(nodes.name(file))?, file)))
-            .collect();
+        let files = nodes.list(folder).into_iter();
+        let mut numbered: Vec<_> =
+            files.filter_map(|file| Some((number_in(nodes.name(file))?, file))).collect();
         numbered.sort();
-        let chain_file = nodes
-            .child_named(folder, CHAIN)
-            .and_then(|file| Some((file, nodes.file(file)?.clone())));
-        if chain_file.is_none() && numbered.is_empty() {
+        if numbered.is_empty() && !is_remnant(nodes, folder) {
             return None;
         }
-        let mut history =
-            Self { highest_number: numbered.last().map_or(0, |it| it.0), ..Self::default() };
+        let highest_number = numbered.last().map_or(0, |&(number, _)| number);
+        let mut history = Self { highest_number, ..Self::default() };
         let place = nodes.location(folder);
-        match chain_file.map(|(file, content)| (file, xml::parse(&content, read_chain))) {
-            Some((file, Ok(parsed))) if !parsed.value.is_empty() => {
-                history.chain = parsed.reported(nodes, scope, file);
-                let chained = history.read_chained(nodes, scope, folder);
-                for (_, stray) in numbered.into_iter().filter(|(_, file)| !chained.contains(file)) {
-                    let name = nodes.name_text(stray);
-                    nodes.warn(
-                        scope,
-                        format!("{place}: the chain does not name {name}, so it is not trusted"),
-                    );
-                }
+        match load_chain(nodes, scope, folder) {
+            Ok(chain) => {
+                let chained = history.read_chained(nodes, scope, folder, &chain);
+                history.chain = chain;
+                numbered.retain(|(_, file)| !chained.contains(file));
+                history.report_unchained(nodes, scope, &place, &numbered);
             }
-            other => {
-                let why = match other {
-                    Some((_, Err(cause))) => format!("{CHAIN} cannot be read: {cause:#}"),
-                    Some(_) => format!("{CHAIN} names no manifest"),
-                    None if nodes.child_named(folder, "chain.txt").is_some() => {
-                        "it has a chain.txt, from a draft of ASC MHL before 1.0 that no current tool \
-                         reads; check it with the tool that wrote it, then start a new history".into()
-                    }
-                    None => format!("{CHAIN} is missing"),
-                };
+            Err(why) => {
                 nodes.error(scope, format!("{place}: the history is damaged: {why}"));
-                nodes.mark(scope, Mark::Unindexed);
                 history.damage.push(Damage::NoChain);
-                for (number, file) in numbered {
-                    let read = nodes
-                        .file(file)
-                        .map(|it| Generation::read(it, number, &nodes.name_text(file)));
-                    let Some(Ok(Parsed { value, .. })) = read else { continue };
-                    history.generations.push(Generation {
-                        doubt: Some("no chain vouches for it".into()),
-                        ..value
-                    });
-                }
+                history.read_without_chain(nodes, &numbered);
             }
         }
         Some(history)
@@ -148,86 +116,94 @@ impl History {
         nodes: &mut Nodes,
         scope: NodeId,
         folder: NodeId,
+        chain: &[ChainEntry],
     ) -> HashSet<NodeId> {
         let place = nodes.location(folder);
-        let paths = self.chain.iter().map(|entry| Spelling::literal(&entry.manifest.path));
+        let paths = chain.iter().map(|entry| Spelling::literal(&entry.manifest.path));
         let (mut resolver, mut files) = (Resolver::new(nodes, folder, paths), HashSet::new());
-        for ChainEntry { number, manifest: reference } in self.chain.clone() {
-            let name = &reference.path;
+        for entry in chain {
+            let (number, name) = (entry.number, &entry.manifest.path);
             self.highest_number =
                 self.highest_number.max(number).max(number_in(name.as_bytes()).unwrap_or(0));
             let found = resolver.find(nodes, &Spelling::literal(name));
-            let found = found.and_then(|file| Some((file, nodes.file(file)?.clone())));
-            let source = found.as_ref().map(|(file, _)| nodes.location(*file));
+            let found = found.filter(|&file| nodes.file(file).is_some());
+            let source = found.map(|file| nodes.location(file));
             self.parts.push(Part { name: format!("generation {number}"), source });
-            let Some((file, content)) = found else {
-                nodes.error(
-                    scope,
-                    format!("{place}: the history is damaged: its manifest {name} is missing"),
-                );
-                nodes.gone(folder, name.as_bytes(), 0, "not in the history's folder");
-                self.damage.push(Damage::ManifestMissing);
-                continue;
-            };
-            if !files.insert(file) {
-                continue;
+            match found {
+                Some(file) if files.insert(file) => self.read_generation(nodes, scope, file, entry),
+                Some(_) => {}
+                None => {
+                    let text =
+                        format!("{place}: the history is damaged: its manifest {name} is missing");
+                    nodes.error(scope, text);
+                    nodes.gone(folder, name.as_bytes(), 0, "not in the history's folder");
+                    self.damage.push(Damage::ManifestMissing);
+                }
             }
-            let mut generation = match Generation::read(&content, number, name) {
-                Ok(parsed) => parsed.reported(nodes, scope, file),
-                Err(cause) => {
-                    nodes.unreadable_index(scope, file, &cause.context("the history is damaged"));
-                    self.damage.push(Damage::ManifestChanged);
-                    continue;
-                }
-            };
-            let contradiction = (generation.manifest.contradicted_folder()).map(|path| {
-                format!("its directory hash of \"{path}\" does not follow from its file hashes")
-            });
-            let doubt = match (reference.matches(generation.c4), contradiction) {
-                (Some(false), _) => {
-                    Some("it was changed: its c4 is not the one in the chain".to_owned())
-                }
-                (None, Some(contradiction)) => {
-                    Some(format!("{contradiction}, and the chain has no c4 for it"))
-                }
-                (None, None) => {
-                    nodes.warn(scope, format!("{place}: the chain has no c4 for {name}, so a change to it could go unseen"));
-                    None
-                }
-                // At least one vendor's tool computes directory hashes in its own way.
-                (Some(true), contradiction) => {
-                    contradiction
-                        .into_iter()
-                        .for_each(|text| nodes.warn(scope, format!("{place}/{name}: {text}")));
-                    None
-                }
-            };
-            if let Some(doubt) = doubt {
-                distrust(nodes, scope, file, &mut generation, &doubt, reference.c4.as_deref());
-                self.damage.push(Damage::ManifestChanged);
-            }
-            self.generations.push(generation);
         }
         resolver.report(nodes, &format!("{place}/{CHAIN}"));
         files
     }
-}
 
-/// Puts a manifest in doubt. Its own file then fails, or cannot be checked, and so its folder too.
-pub(super) fn distrust(
-    nodes: &mut Nodes,
-    scope: NodeId,
-    file: NodeId,
-    generation: &mut Generation,
-    why: &str,
-    recorded_c4: Option<&str>,
-) {
-    nodes.error(scope, format!("{}: the history is damaged: {why}", nodes.location(file)));
-    let recorded = recorded_c4.and_then(|text| Digest::parse(Algorithm::C4, text));
-    nodes.claim(
-        file,
-        "ASC MHL history",
-        recorded.map_or_else(|| Expect::Unusable(why.into()), Expect::digest),
-    );
-    generation.doubt = Some(why.into());
+    fn read_generation(
+        &mut self,
+        nodes: &mut Nodes,
+        scope: NodeId,
+        file: NodeId,
+        entry: &ChainEntry,
+    ) {
+        let Some(content) = nodes.file(file) else { return };
+        let mut generation = match Generation::read(content, entry.number, &entry.manifest.path) {
+            Ok(parsed) => Generation { file: Some(file), ..parsed.reported(nodes, scope, file) },
+            Err(cause) => {
+                nodes.unreadable_index(scope, file, &cause.context("the history is damaged"));
+                return self.damage.push(Damage::ManifestChanged);
+            }
+        };
+        match generation.examine(Some(&entry.manifest), "chain") {
+            Ok(None) => {}
+            Ok(Some(warning)) => nodes.warn(scope, format!("{}: {warning}", nodes.location(file))),
+            Err(why) => {
+                generation.distrust(nodes, scope, &why, entry.manifest.digest());
+                self.damage.push(Damage::ManifestChanged);
+            }
+        }
+        self.generations.push(generation);
+    }
+
+    /// Such manifests can still show that a file is wrong, though not that it is right.
+    fn read_without_chain(&mut self, nodes: &Nodes, numbered: &[(u64, NodeId)]) {
+        for &(number, file) in numbered {
+            let read =
+                nodes.file(file).map(|it| Generation::read(it, number, &nodes.name_text(file)));
+            if let Some(Ok(Parsed { value, .. })) = read {
+                let doubt = Some("no chain vouches for it".into());
+                self.generations.push(Generation { doubt, ..value });
+            }
+        }
+    }
+
+    /// Warns of the manifests that the chain does not name, and of numbers that nothing bears.
+    fn report_unchained(
+        &self,
+        nodes: &mut Nodes,
+        scope: NodeId,
+        place: &str,
+        strays: &[(u64, NodeId)],
+    ) {
+        for &(_, stray) in strays {
+            let name = nodes.name_text(stray);
+            nodes.warn(
+                scope,
+                format!("{place}: the chain does not name {name}, so it is not trusted"),
+            );
+        }
+        let chained = self.chain.iter().map(|entry| entry.number);
+        let used: HashSet<_> = chained.chain(strays.iter().map(|&(number, _)| number)).collect();
+        if let Some(gap) = (1..self.highest_number).find(|number| !used.contains(number)) {
+            let text =
+                format!("{place}: the chain skips generation {gap}, which may have been removed");
+            nodes.warn(scope, text);
+        }
+    }
 }

@@ -1,5 +1,6 @@
 //! Ignore patterns (§5.6.1.2 and appendix C), which are lines of a `.gitignore`.
 
+use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -11,7 +12,6 @@ use super::FOLDER;
 /// As the reference tool writes them.
 pub(crate) const DEFAULT_PATTERNS: [&str; 3] = [".DS_Store", "ascmhl", "ascmhl/"];
 
-#[derive(Clone)]
 pub(crate) struct IgnoreList(Gitignore);
 
 impl IgnoreList {
@@ -19,7 +19,7 @@ impl IgnoreList {
     pub fn new<'a>(patterns: impl IntoIterator<Item = &'a String>) -> (Self, Vec<String>) {
         let (mut builder, mut complaints) = (GitignoreBuilder::new("."), Vec::new());
         for pattern in patterns.into_iter().filter(|it| !DEFAULT_PATTERNS.contains(&it.as_str())) {
-            if let Err(cause) = builder.add_line(None, pattern) {
+            if let Err(cause) = builder.add_line(None, &escape_braces(pattern)) {
                 complaints.push(format!("the ignore pattern \"{pattern}\" is not valid: {cause}"));
             }
         }
@@ -30,20 +30,50 @@ impl IgnoreList {
         (Self(matcher), complaints)
     }
 
-    /// Whether a path in the scope is ignored. Nothing in an ignored folder can be included again,
-    /// and no pattern undoes the default ones.
+    /// Whether a path in the scope is ignored. Nothing in an ignored folder can be included again.
     pub fn ignores(&self, path: &[u8], is_folder: bool) -> bool {
-        if path
-            .split(|&byte| byte == b'/')
-            .any(|name| name == b".DS_Store" || name == FOLDER.as_bytes())
-        {
-            return true;
+        memchr::memchr_iter(b'/', path).any(|slash| self.matches(&path[..slash], true))
+            || self.matches(path, is_folder)
+    }
+
+    /// The same for a path whose folder is not ignored. No pattern undoes the default ones.
+    pub(super) fn matches(&self, path: &[u8], is_folder: bool) -> bool {
+        let name = &path[memchr::memrchr(b'/', path).map_or(0, |slash| slash + 1)..];
+        name == b".DS_Store"
+            || name == FOLDER.as_bytes()
+            || self.0.matched(Path::new(OsStr::from_bytes(path)), is_folder).is_ignore()
+    }
+}
+
+/// The matcher reads `{a,b}` as a choice. Git and the reference do not, and list such files.
+fn escape_braces(pattern: &str) -> String {
+    let (mut escaped, mut after_backslash) = (String::new(), false);
+    for character in pattern.chars() {
+        if matches!(character, '{' | '}') && !after_backslash {
+            escaped.push('\\');
         }
-        let folders = memchr::memchr_iter(b'/', path).map(|slash| (&path[..slash], true));
-        let matches = |(path, is_folder)| {
-            self.0.matched(Path::new(OsStr::from_bytes(path)), is_folder).is_ignore()
-        };
-        !self.0.is_empty() && folders.chain([(path, is_folder)]).any(matches)
+        after_backslash = character == '\\' && !after_backslash;
+        escaped.push(character);
+    }
+    escaped
+}
+
+/// The patterns in order, each only where it first occurs, as a manifest records them.
+pub(crate) fn distinct(patterns: impl IntoIterator<Item = String>) -> Vec<String> {
+    let mut seen = HashSet::new();
+    patterns.into_iter().filter(|pattern| seen.insert(pattern.clone())).collect()
+}
+
+/// What a pattern of the history nested at `folder` becomes outside it.
+pub(crate) fn pass_up(pattern: &str, folder: &str) -> String {
+    let (negation, body) = pattern.strip_prefix('!').map_or(("", pattern), |body| ("!", body));
+    let escape = |it: char| "\\*?[]".contains(it).then_some('\\').into_iter().chain([it]);
+    let folder: String = folder.chars().flat_map(escape).collect();
+    let lead = if folder.starts_with(['!', '#']) { "/" } else { "" };
+    match body.trim_end_matches('/').contains('/') {
+        _ if folder.is_empty() => pattern.into(),
+        true => format!("{negation}{lead}{folder}/{}", body.trim_start_matches('/')),
+        false => format!("{negation}{lead}{folder}/**/{body}"),
     }
 }
 
@@ -59,7 +89,9 @@ pub(crate) fn pass_down(pattern: &str, folder: &str) -> Option<String> {
             break;
         }
         let (first, after) = rest.split_once('/').filter(|(_, after)| !after.is_empty())?;
-        globset::Glob::new(first).ok().filter(|glob| glob.compile_matcher().is_match(name))?;
+        globset::Glob::new(&escape_braces(first))
+            .ok()
+            .filter(|glob| glob.compile_matcher().is_match(name))?;
         rest = after;
     }
     Some(format!("{negation}{}{rest}", if rest.starts_with("**/") { "" } else { "/" }))

@@ -1,6 +1,6 @@
-//! Reads a manifest (ASC MHL §6), or a legacy MHL 1.x file into the same form.
+//! Reads a manifest (ASC MHL §6). A legacy MHL 1.x file is read into the same form.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::{ALGORITHMS, FolderHash};
 use crate::digest::{Algorithm, Digest};
@@ -102,22 +102,29 @@ impl Reference {
         Ok(reference)
     }
 
+    pub fn digest(&self) -> Option<Digest> {
+        Digest::parse(Algorithm::C4, self.c4.as_ref()?)
+    }
+
     /// Whether the manifest with this c4 is the one meant; `None` if no c4 was recorded.
     pub fn matches(&self, c4: Digest) -> Option<bool> {
-        Some(Digest::parse(Algorithm::C4, self.c4.as_ref()?) == Some(c4))
+        self.c4.is_some().then(|| self.digest() == Some(c4))
     }
 }
 
 /// White space in a path counts (§6.4.8), but the specification's own examples wrap the line.
-fn path(xml: &mut Xml<'_>) -> Result<String> {
+pub(crate) fn is_wrapped(path: &str) -> bool {
+    let path = path.trim_matches([' ', '\t']);
+    path.starts_with('\n') || path.ends_with('\n')
+}
+
+pub(super) fn path(xml: &mut Xml<'_>) -> Result<String> {
     let text = xml.exact_text()?;
-    let wrapped = text.trim_start_matches([' ', '\t']).starts_with('\n')
-        || text.trim_end_matches([' ', '\t']).ends_with('\n');
-    let text = if wrapped { text.trim() } else { &text };
+    let text = if is_wrapped(&text) { text.trim() } else { &text };
     Ok(text.trim_start_matches("./").trim_end_matches('/').to_owned())
 }
 
-fn algorithm(name: &str) -> Option<Algorithm> {
+pub(super) fn algorithm(name: &str) -> Option<Algorithm> {
     ALGORITHMS.into_iter().find(|algorithm| algorithm.name().eq_ignore_ascii_case(name))
 }
 
@@ -146,6 +153,9 @@ impl Manifest {
             }
             Ok(())
         })?;
+        // Dropping such a record would leave a listed file unchecked, and nobody told.
+        let is_nameless = |record: &Record| !record.is_folder && record.is_of_root();
+        ensure!(!manifest.records.iter().any(is_nameless), "it has a hash without a file's path");
         Ok(manifest)
     }
 
@@ -202,6 +212,15 @@ impl Record {
         self.hashes.iter().map(|hash| hash.digest).find(|digest| digest.algorithm() == algorithm)
     }
 
+    /// The gravest of its actions.
+    pub fn action(&self) -> Option<Action> {
+        self.hashes.iter().filter_map(|hash| hash.action).max()
+    }
+
+    pub(super) fn is_of_root(&self) -> bool {
+        matches!(&*self.path, "" | ".")
+    }
+
     fn read(xml: &mut Xml<'_>) -> Result<Self> {
         let mut record = Self { is_folder: xml.name() != "hash", ..Self::default() };
         let (mut contents, mut structures) = (Vec::new(), Vec::new());
@@ -240,7 +259,7 @@ impl Record {
         Ok(record)
     }
 
-    fn keep(&mut self, hash: Result<Hash, String>) {
+    pub(super) fn keep(&mut self, hash: Result<Hash, String>) {
         match hash {
             Ok(hash) => {
                 // Nearly every record has one, and a growing list would make room for four.
@@ -249,37 +268,6 @@ impl Record {
             }
             Err(reason) => self.unreadable.push(reason),
         }
-    }
-
-    fn read_legacy(xml: &mut Xml<'_>) -> Result<Self> {
-        let (mut record, mut date) = (Self::default(), None);
-        xml.children(|xml| {
-            let name = xml.name().to_owned();
-            let parse: fn(&str) -> Option<Digest> = match &*name {
-                "md5" => |text| Digest::parse(Algorithm::Md5, text),
-                "sha1" => |text| Digest::parse(Algorithm::Sha1, text),
-                "xxhash" => {
-                    |text| Digest::new(Algorithm::Xxh32, &text.parse::<u32>().ok()?.to_be_bytes())
-                }
-                "xxhash64" => |text| Digest::parse(Algorithm::Xxh64, text).map(Digest::reversed),
-                "xxhash64be" => |text| Digest::parse(Algorithm::Xxh64, text),
-                "file" => return path(xml).map(|path| record.path = path),
-                "size" => return xml.number().map(|size| record.size = size),
-                "lastmodificationdate" => return xml.some_text().map(|it| record.modified = it),
-                "hashdate" => return xml.some_text().map(|it| date = it),
-                _ => return Ok(()),
-            };
-            let text = xml.text()?;
-            let hash = parse(&text).map(|digest| Hash {
-                digest,
-                action: Some(Action::Original),
-                date: None,
-            });
-            record.keep(hash.ok_or_else(|| format!("\"{text}\" is not a valid {name} digest")));
-            Ok(())
-        })?;
-        record.hashes.iter_mut().for_each(|hash| hash.date.clone_from(&date));
-        Ok(record)
     }
 }
 

@@ -1,15 +1,16 @@
 //! Flatten (§5.6.7): one stand-alone manifest from a history and those nested in it, in a collection.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use super::{Card, Code, Findings, name_ending, signed};
 use crate::digest::Algorithm;
 use crate::format::mhl::{
-    self, COLLECTION, ChainEntry, Creator, DEFAULT_PATTERNS, Manifest, Record, Reference,
+    self, COLLECTION, ChainEntry, Creator, DEFAULT_PATTERNS, History, Lineage, Manifest, Record,
+    Reference,
 };
 use crate::format::xml;
 use crate::ops::keep_out_of;
@@ -31,96 +32,90 @@ pub(crate) fn flatten(
         return Ok(Code::NoHistory);
     }
     keep_out_of(std::slice::from_ref(&card.path), destination)?;
-    let mut ignore = Vec::from(DEFAULT_PATTERNS.map(String::from));
-    let mut records = BTreeMap::new();
-    for scope in &card.scopes {
-        let (history, prefix) = (&scope.history, card.joined(scope.folder, ""));
-        ignore.extend(
-            history
-                .patterns()
-                .iter()
-                .filter(|it| !DEFAULT_PATTERNS.contains(&it.as_str()))
-                .map(|it| rebase(it, &prefix)),
-        );
-        for (lineage, node) in
-            history.lineages.iter().zip(&scope.listed).filter(|(lineage, _)| !lineage.is_folder)
-        {
-            let (Some(node), baseline) = (*node, history.baseline(lineage)) else { continue };
-            let (Some(first), Some((_, latest))) =
-                (baseline.first(), history.records(lineage).next_back())
-            else {
-                findings.warnings.push(format!(
-                    "{} is left out: {}",
-                    card.name(node),
-                    history.why_no_baseline(lineage)
-                ));
-                continue;
-            };
-            let previous_path = history
-                .records(lineage)
-                .rev()
-                .find_map(|(_, record)| record.previous_path.as_ref());
-            records.entry(card.name(node)).or_insert_with_key(|path| Record {
-                path: path.clone(),
-                previous_path: previous_path.map(|previous| format!("{prefix}{previous}")),
-                // The latest record may be that of a failed copy, and its size the wrong one.
-                size: first.record.size,
-                created: latest.created.clone(),
-                modified: latest.modified.clone(),
-                hashes: baseline.iter().map(|it| it.hash.clone()).collect(),
-                ..Record::default()
-            });
-        }
-    }
-    ignore.extend_from_slice(patterns);
-    let mut seen = std::collections::HashSet::new();
-    ignore.retain(|pattern| seen.insert(pattern.clone()));
-
     let now = Timestamp::now();
-    let (creator, records) = (signed(creator, now), records.into_values().collect());
-    let text =
-        Manifest { creator, process: "flatten".into(), ignore, records, ..Manifest::default() }
-            .write();
-    let folder = Folder::create(&destination.join(now.strftime("collection_%F").to_string()))?;
-    super::commit::lock(&folder);
-    let collection = folder.path().join(COLLECTION);
-    let mut entries = match collection.exists() {
-        true => {
-            xml::parse(&open_file(&collection)?, mhl::read_chain)
-                .with_context(|| collection.display().to_string())?
-                .value
-        }
-        false => Vec::new(),
+    let manifest = Manifest {
+        creator: signed(creator, now),
+        process: "flatten".into(),
+        ignore: ignore_list(card, patterns),
+        records: records(card, findings),
+        ..Manifest::default()
     };
-    // Two in one second would have one name, so the later takes the next free second's.
-    let names = (0..).map(|later| {
-        format!(
-            "packinglist_{}",
-            name_ending(&card.path, now + jiff::SignedDuration::from_secs(later))
-        )
-    });
-    let name =
-        names.into_iter().find(|name| !folder.path().join(name).exists()).unwrap_or_default();
-    folder.write(name.as_ref(), text.as_bytes(), Existing::Keep)?;
-    findings.results.push(format!("wrote {}", folder.path().join(&name).display()));
-    let manifest =
-        Reference { path: name, c4: Some(Algorithm::C4.hash(text.as_bytes()).to_string()) };
-    entries.push(ChainEntry {
-        number: entries.last().map_or(1, |last| last.number.saturating_add(1)),
-        manifest,
-    });
-    folder.write(COLLECTION.as_ref(), mhl::write_chain(&entries).as_bytes(), Existing::Replace)?;
-    folder.sync()?;
+    let folder = Folder::create(&destination.join(now.strftime("collection_%F").to_string()))?;
+    let name = add_to_collection(&folder, &card.path, &manifest.write(), now)?;
+    findings.results.push(format!("wrote {}", folder.path().join(name).display()));
     Ok(Code::Success)
 }
 
-/// A nested history's pattern, as it reads from the outer root. `prefix` ends in a slash.
-fn rebase(pattern: &str, prefix: &str) -> String {
-    let (negation, body) = pattern.strip_prefix('!').map_or(("", pattern), |body| ("!", body));
-    let prefix = globset::escape(prefix);
-    match body.trim_end_matches('/').contains('/') {
-        _ if prefix.is_empty() => pattern.into(),
-        true => format!("{negation}{prefix}{}", body.trim_start_matches('/')),
-        false => format!("{negation}{prefix}**/{body}"),
+fn ignore_list(card: &Card, given: &[String]) -> Vec<String> {
+    let recorded = card.scopes.iter().flat_map(|scope| {
+        let folder = card.nodes.relative(card.root, scope.folder);
+        let own =
+            scope.history.patterns().iter().filter(|it| !DEFAULT_PATTERNS.contains(&it.as_str()));
+        own.map(move |pattern| mhl::pass_up(pattern, &folder))
+    });
+    mhl::distinct(
+        DEFAULT_PATTERNS.map(String::from).into_iter().chain(recorded).chain(given.to_vec()),
+    )
+}
+
+/// A record for each listed file, whether or not it is there now.
+fn records(card: &Card, findings: &mut Findings) -> Vec<Record> {
+    let mut records = BTreeMap::new();
+    for scope in &card.scopes {
+        for (lineage, node) in scope.history.lineages.iter().zip(&scope.listed) {
+            let Some(node) = node.filter(|_| !lineage.is_folder) else { continue };
+            let path = String::from_utf8(card.nodes.path(card.root, node))
+                .unwrap_or_else(|_| card.joined(scope.folder, &lineage.path));
+            let mut record = Record { path, ..consolidate(&scope.history, lineage) };
+            record.previous_path = record.previous_path.map(|it| card.joined(scope.folder, &it));
+            // An outer history that lists the file too had it first.
+            records.entry(record.path.clone()).or_insert(record);
+        }
     }
+    for record in records.values().filter(|record| record.hashes.is_empty()) {
+        let why = "the history has no digest for it that can be trusted";
+        findings.warnings.push(format!("{} is listed without a digest: {why}", record.path));
+    }
+    records.into_values().collect()
+}
+
+/// What a history knows of a file, but for its path. A file without a sound baseline stays listed,
+/// so that it is still uncheckable rather than forgotten.
+fn consolidate(history: &History, lineage: &Lineage) -> Record {
+    let mut baseline = history.sound_baseline(lineage);
+    let algorithms: HashSet<_> = baseline.iter().map(|it| it.hash.digest.algorithm()).collect();
+    if algorithms.len() < baseline.len() {
+        baseline.clear();
+    }
+    let newest_first = || history.records(lineage).rev().map(|(_, record)| record);
+    Record {
+        previous_path: newest_first().find_map(|record| record.previous_path.clone()),
+        // The latest record may be that of a failed copy, and its size the wrong one.
+        size: baseline.first().and_then(|first| first.record.size),
+        created: newest_first().find_map(|record| record.created.clone()),
+        modified: newest_first().find_map(|record| record.modified.clone()),
+        hashes: baseline.iter().map(|it| it.hash.clone()).collect(),
+        ..Record::default()
+    }
+}
+
+/// Writes the manifest and enters it in the collection file. Gives its name.
+fn add_to_collection(folder: &Folder, card: &Path, text: &str, now: Timestamp) -> Result<String> {
+    super::commit::lock(folder);
+    let (collection, mut entries) = (folder.path().join(COLLECTION), Vec::new());
+    if collection.exists() {
+        let parsed = xml::parse(&open_file(&collection)?, mhl::read_chain);
+        entries = parsed.with_context(|| collection.display().to_string())?.value;
+    }
+    // Two in one second would have one name, so the later takes the next free second's.
+    let name_at = |later| {
+        format!("packinglist_{}", name_ending(card, now + SignedDuration::from_secs(later)))
+    };
+    let name = (0..).map(name_at).find(|it| !folder.path().join(it).exists()).unwrap_or_default();
+    folder.write(name.as_ref(), text.as_bytes(), Existing::Keep)?;
+    let c4 = Some(Algorithm::C4.hash(text.as_bytes()).to_string());
+    let number = entries.last().map_or(1, |last| last.number.saturating_add(1));
+    entries.push(ChainEntry { number, manifest: Reference { path: name.clone(), c4 } });
+    folder.write(COLLECTION.as_ref(), mhl::write_chain(&entries).as_bytes(), Existing::Replace)?;
+    folder.sync().map(|()| name)
 }

@@ -1,0 +1,109 @@
+//! Holds nested histories to the references that outer manifests make to them (§5.3.2).
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use super::{Damage, History, Reference};
+use crate::tree::{NodeId, Nodes, Resolver, Spelling};
+
+/// One manifest's reference to a nested one.
+struct Referral {
+    /// The scope of the history that makes it.
+    outer: NodeId,
+    referrer: String,
+    reference: Reference,
+}
+
+/// The references whose histories have not been met yet, by the folder that should have each.
+/// `None` stands for a folder that is not there.
+#[derive(Default)]
+pub(super) struct Referrals(BTreeMap<Option<NodeId>, Vec<Referral>>);
+
+impl Referrals {
+    /// Notes the references of the history at `outer`, but for those into ignored folders. Those
+    /// of a manifest in doubt count too, since a reference can only add doubt.
+    pub fn gather(
+        &mut self,
+        nodes: &Nodes,
+        outer: NodeId,
+        history: &History,
+        is_ignored: impl Fn(&str) -> bool,
+    ) {
+        let mut resolver = Resolver::new(nodes, outer, []);
+        for generation in &history.generations {
+            for reference in &generation.manifest.references {
+                let parts =
+                    ["/ascmhl/", "\\ascmhl\\"].iter().find_map(|it| reference.path.rsplit_once(it));
+                let path = parts.map_or(&*reference.path, |(scope, _)| scope);
+                if !is_ignored(path) {
+                    let found = resolver.find(nodes, &Spelling::literal(path));
+                    let (referrer, reference) = (generation.name.clone(), reference.clone());
+                    let waiting = self.0.entry(found.and_then(|it| nodes.follow(it))).or_default();
+                    waiting.push(Referral { outer, referrer, reference });
+                }
+            }
+        }
+    }
+
+    /// Puts in doubt whatever in the history at `scope` does not fit the references to it.
+    pub fn check(&mut self, nodes: &mut Nodes, scope: NodeId, history: &mut History) {
+        let present: HashSet<_> = history.generations.iter().map(|it| it.c4).collect();
+        for referral in self.0.remove(&Some(scope)).unwrap_or_default() {
+            if !referral.reference.digest().is_some_and(|c4| present.contains(&c4)) {
+                referral.hold(nodes, scope, history);
+            }
+        }
+    }
+
+    /// Reports the references that no history has answered.
+    pub fn report_missing(self, nodes: &mut Nodes, found: &mut [(NodeId, History)]) {
+        let present: HashSet<_> =
+            found.iter().flat_map(|(_, it)| &it.generations).map(|it| it.c4).collect();
+        let mut histories: HashMap<_, _> =
+            found.iter_mut().map(|(scope, it)| (*scope, it)).collect();
+        let mut reported = HashSet::new();
+        for (folder, referrals) in self.0 {
+            for Referral { outer, referrer, reference } in referrals {
+                // A history whose folder was renamed is still there. But a copy elsewhere does not
+                // make up for one that is gone from its folder.
+                let has_moved =
+                    folder.is_none() && reference.digest().is_some_and(|c4| present.contains(&c4));
+                if has_moved || !reported.insert((outer, reference.path.clone())) {
+                    continue;
+                }
+                let (place, path) = (nodes.location(outer), &reference.path);
+                let text =
+                    format!("{place}: a nested history is missing: {referrer} refers to {path}");
+                nodes.error(outer, text);
+                nodes.gone(outer, path.as_bytes(), 0, "in a nested history that is gone");
+                if let Some(history) = histories.get_mut(&outer) {
+                    history.damage.push(Damage::NestedHistoryMissing);
+                }
+            }
+        }
+    }
+}
+
+impl Referral {
+    /// For a history that has no manifest of the c4 referred to.
+    fn hold(&self, nodes: &mut Nodes, scope: NodeId, history: &mut History) {
+        let Self { referrer, reference, .. } = self;
+        let name = reference.path.rsplit(['/', '\\']).next().unwrap_or_default();
+        let (first, why) = match history.generations.iter().position(|it| it.name == name) {
+            Some(_) if reference.c4.is_none() => return,
+            // It does not fit its own chain either, so no tool has appended to it since.
+            Some(place) if history.generations[place].doubt.is_some() => return,
+            Some(place) => {
+                (place, format!("the c4 of {name} is not the one that {referrer} refers to it by"))
+            }
+            // It could not be read, which has been reported.
+            None if history.chain.iter().any(|entry| entry.manifest.path == name) => return,
+            None => (0, format!("{referrer} refers to {name}, which is not in this history")),
+        };
+        // The chain was mended, so later generations may have been verified against the changed one.
+        for generation in history.generations[first..].iter_mut().filter(|it| it.doubt.is_none()) {
+            let c4 = reference.digest().filter(|_| generation.name == name);
+            generation.distrust(nodes, scope, &why, c4);
+            history.damage.push(Damage::ManifestChanged);
+        }
+    }
+}
