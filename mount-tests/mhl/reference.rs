@@ -108,6 +108,28 @@ fn we_follow_the_references_renames_and_failures() {
 }
 
 #[test]
+fn references_verdicts_on_a_renamed_and_damaged_file_do_not_spoil_it_once_restored() {
+    // It takes the damaged file for an original, and then verifies that.
+    let card = Card::sealed();
+    mhl!("rename", card, CLIP, "z.mov").ok();
+    write(card.join("z.mov"), "evil");
+    (0..2).for_each(|_| drop(reference!("create", "-h", "c4", card)));
+    assert_eq!(state(&card, "z.mov"), "failed");
+    write(card.join("z.mov"), "good");
+    assert_eq!(state(&card, "z.mov"), "verified");
+
+    // It holds the restored file to the failed md5, the first under the new name.
+    let card = Card::sealed();
+    card.rename("Sidecar.txt", "z.txt");
+    reference!("create", "-dr", card).ok();
+    write(card.join("z.txt"), "wrong");
+    mhl!("create", "-h", "md5", card).exits(11);
+    write(card.join("z.txt"), "notes");
+    reference!("create", "-h", "md5", card).exits(11);
+    assert_eq!(state(&card, "z.txt"), "verified");
+}
+
+#[test]
 fn each_tool_verifies_against_the_others_flattened_manifest() {
     let card = Card::nested();
     let ours = packing_list(&flatten(&card, ""));

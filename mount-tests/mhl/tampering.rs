@@ -128,6 +128,20 @@ fn nested_history_that_was_started_afresh_is_caught() {
 }
 
 #[test]
+fn references_follow_a_renamed_folder_and_leave_its_old_name_free() {
+    let card = Card::nested();
+    mhl!("rename", card, "B", "Day 1/D").ok();
+    write(card.join("B/other.mov"), "another card");
+    mhl!("create", card.join("B")).ok();
+    mhl!("verify", card).ok().says("4 of 4");
+    let moved = card.join("Day 1/D");
+    write(moved.join(CLIP), "evil");
+    fs::remove_dir_all(moved.join("ascmhl")).unwrap();
+    mhl!("create", moved).ok();
+    assert_caught(&card, "Day 1/D/Clips/a.mov");
+}
+
+#[test]
 fn nested_history_that_is_gone_is_reported_even_if_a_copy_lies_elsewhere() {
     let card = Card::nested();
     copy(card.join("B"), card.join("Backup"));

@@ -1,10 +1,10 @@
 //! Chooses the digests that a file must match (§5.6.4).
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::{Action, Generation, Hash, History, Lineage, Record};
-use crate::digest::Digest;
+use crate::digest::{Algorithm, Digest};
 
 /// More digests than there are algorithms, so two of them differ, and no file can match them all.
 const MOST: usize = 16;
@@ -30,6 +30,33 @@ fn agrees(found: &[Recorded<'_>], record: &Record) -> Option<bool> {
     found.iter().filter_map(compare).reduce(|all, one| all && one)
 }
 
+fn digests(record: &Record) -> impl Iterator<Item = Digest> {
+    record.hashes.iter().map(|hash| hash.digest)
+}
+
+/// What other tools may have compared a file with, instead of its baseline. The reference takes
+/// the first digest of each algorithm under the file's present name, even a failed one; others
+/// start afresh at a later `original`.
+#[derive(Default)]
+struct Yardsticks<'a>(HashMap<(&'a str, Algorithm), Digest>);
+
+impl<'a> Yardsticks<'a> {
+    fn note(&mut self, record: &'a Record) {
+        for digest in digests(record) {
+            let yardstick = self.0.entry((&record.path, digest.algorithm())).or_insert(digest);
+            if record.action() == Some(Action::Original) {
+                *yardstick = digest;
+            }
+        }
+    }
+
+    /// Whether a record's digests are these, or `None` if there is none to compare with.
+    fn fit(&self, record: &'a Record) -> Option<bool> {
+        let compare = |it: Digest| Some(*self.0.get(&(&*record.path, it.algorithm()))? == it);
+        digests(record).filter_map(compare).reduce(|all, one| all && one)
+    }
+}
+
 impl History {
     /// The earliest `original` or `verified` digest of each algorithm. Manifests in doubt are heard
     /// only if no trusted one can be.
@@ -51,26 +78,33 @@ impl History {
     fn earliest<'a>(&'a self, lineage: &'a Lineage, in_doubt: bool) -> Vec<Recorded<'a>> {
         let mut found: Vec<Recorded<'a>> = Vec::new();
         let Some((first, _)) = self.records(lineage).next() else { return found };
-        for (generation, record) in self.records(lineage) {
-            // If one digest of a record failed, the others are of the same bad copy.
-            if generation.doubt.is_some() != in_doubt || record.action() == Some(Action::Failed) {
+        // The digests of copies not known to be good. To verify one of them again proves nothing.
+        let mut suspect: HashSet<Digest> = HashSet::new();
+        for (generation, record) in
+            self.records(lineage).filter(|(it, _)| it.doubt.is_some() == in_doubt)
+        {
+            let is_good = match (record.action(), agrees(&found, record)) {
+                (None, _) => continue,
+                // If one digest of a record failed, the others are of the same bad copy.
+                (Some(Action::Failed), _) => false,
+                _ if std::ptr::eq(first, generation) => true,
+                (_, Some(agrees)) => agrees,
+                // A later `original` would let a changed file start afresh.
+                (Some(Action::Original), None) => false,
+                (Some(Action::Verified), None) => !digests(record).any(|it| suspect.contains(&it)),
+            };
+            if !is_good {
+                suspect.extend(digests(record));
                 continue;
             }
-            let (is_first, agrees) = (std::ptr::eq(first, generation), agrees(&found, record));
-            for hash in &record.hashes {
-                let counts = match hash.action {
-                    Some(Action::Verified) => is_first || agrees != Some(false),
-                    // A later `original` would let a changed file start afresh.
-                    Some(Action::Original) => is_first || agrees == Some(true),
-                    Some(Action::Failed) | None => false,
-                };
+            for hash in record.hashes.iter().filter(|hash| hash.action.is_some()) {
                 // Within one manifest, two digests of a kind are both claims, and must both hold.
                 let outranks = |it: &Recorded<'_>| {
                     it.hash.digest.algorithm() == hash.digest.algorithm()
                         && (!std::ptr::eq(it.generation, generation)
                             || it.hash.digest == hash.digest)
                 };
-                if counts && found.len() < MOST && !found.iter().any(outranks) {
+                if found.len() < MOST && !found.iter().any(outranks) {
                     found.push(Recorded { generation, record, hash });
                 }
             }
@@ -81,32 +115,26 @@ impl History {
     /// Each later verdict tells what the baseline was at the time. If it was not this one, a
     /// manifest has been edited since, even though the chain was mended to hide it.
     fn contradiction(&self, lineage: &Lineage, baseline: &[Recorded<'_>]) -> Option<Arc<str>> {
-        // Other tools may have started afresh from a later `original`, and verified against that.
-        let mut fresh_starts: HashSet<Digest> = HashSet::new();
         let since = baseline.first()?.generation;
-        let later = self.records(lineage).skip_while(|(it, _)| !std::ptr::eq(*it, since));
-        for (generation, record) in
-            later.filter(|(it, _)| it.doubt.is_none() && !std::ptr::eq(*it, since))
-        {
-            let mut digests = record.hashes.iter().map(|hash| hash.digest);
+        let trusted = self.records(lineage).filter(|(it, _)| it.doubt.is_none());
+        let records = trusted.skip_while(|(it, _)| !std::ptr::eq(*it, since));
+        let mut yardsticks = Yardsticks::default();
+        for (generation, record) in records {
             let finding = match (record.action(), agrees(baseline, record)) {
-                (Some(Action::Original), Some(false)) => {
-                    fresh_starts.extend(digests);
-                    continue;
+                _ if std::ptr::eq(generation, since) => None,
+                (Some(Action::Verified), Some(false)) if yardsticks.fit(record) != Some(true) => {
+                    Some("verified it with another digest")
                 }
-                (Some(Action::Verified), Some(false))
-                    if !digests.any(|it| fresh_starts.contains(&it)) =>
-                {
-                    "verified it with another digest"
+                (Some(Action::Failed), Some(true)) if yardsticks.fit(record) != Some(false) => {
+                    Some("says that this very digest failed")
                 }
-                (Some(Action::Failed), Some(true)) if fresh_starts.is_empty() => {
-                    "says that this very digest failed"
-                }
-                _ => continue,
+                _ => None,
             };
-            return Some(
-                format!("the history contradicts itself: {} {finding}", generation.name).into(),
-            );
+            if let Some(finding) = finding {
+                let name = &generation.name;
+                return Some(format!("the history contradicts itself: {name} {finding}").into());
+            }
+            yardsticks.note(record);
         }
         None
     }

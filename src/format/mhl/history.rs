@@ -81,7 +81,7 @@ impl History {
         !self.generations.is_empty() || !self.damage.is_empty()
     }
 
-    /// Loads the history whose scope is `scope`, if there is one, and reports what is wrong with it.
+    /// Loads the history of `scope`, if there is one, and reports what is wrong with it.
     pub(super) fn load(nodes: &mut Nodes, scope: NodeId) -> Option<Self> {
         let folder = nodes.child(scope, FOLDER.as_bytes()).filter(|&it| nodes.is_folder(it))?;
         let files = nodes.list(folder).into_iter();

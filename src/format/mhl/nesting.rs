@@ -18,6 +18,32 @@ struct Referral {
 #[derive(Default)]
 pub(super) struct Referrals(BTreeMap<Option<NodeId>, Vec<Referral>>);
 
+/// A history's references, each with the path that its scope has after the recorded renames.
+fn referrals(outer: NodeId, history: &History) -> Vec<(String, Referral)> {
+    let mut all: Vec<(String, Referral)> = Vec::new();
+    for generation in &history.generations {
+        let folders = generation.manifest.records.iter().filter(|record| record.is_folder);
+        let moves: HashMap<_, _> =
+            folders.filter_map(|it| Some((it.previous_path.as_deref()?, &it.path))).collect();
+        if !moves.is_empty() && generation.doubt.is_none() {
+            for (path, _) in &mut all {
+                let mut ends = path.match_indices('/').map(|(at, _)| at).chain([path.len()]).rev();
+                if let Some((end, to)) = ends.find_map(|end| Some((end, moves.get(&path[..end])?)))
+                {
+                    path.replace_range(..end, to);
+                }
+            }
+        }
+        for reference in generation.manifest.references.iter().cloned() {
+            let parts =
+                ["/ascmhl/", "\\ascmhl\\"].iter().find_map(|it| reference.path.rsplit_once(it));
+            let scope = parts.map_or(&*reference.path, |(scope, _)| scope).to_owned();
+            all.push((scope, Referral { outer, referrer: generation.name.clone(), reference }));
+        }
+    }
+    all
+}
+
 impl Referrals {
     /// Notes the references of the history at `outer`, but for those into ignored folders. Those
     /// of a manifest in doubt count too, since a reference can only add doubt.
@@ -29,17 +55,10 @@ impl Referrals {
         is_ignored: impl Fn(&str) -> bool,
     ) {
         let mut resolver = Resolver::new(nodes, outer, []);
-        for generation in &history.generations {
-            for reference in &generation.manifest.references {
-                let parts =
-                    ["/ascmhl/", "\\ascmhl\\"].iter().find_map(|it| reference.path.rsplit_once(it));
-                let path = parts.map_or(&*reference.path, |(scope, _)| scope);
-                if !is_ignored(path) {
-                    let found = resolver.find(nodes, &Spelling::literal(path));
-                    let (referrer, reference) = (generation.name.clone(), reference.clone());
-                    let waiting = self.0.entry(found.and_then(|it| nodes.follow(it))).or_default();
-                    waiting.push(Referral { outer, referrer, reference });
-                }
+        for (path, referral) in referrals(outer, history) {
+            if !is_ignored(&path) {
+                let found = resolver.find(nodes, &Spelling::literal(&path));
+                self.0.entry(found.and_then(|it| nodes.follow(it))).or_default().push(referral);
             }
         }
     }
@@ -99,7 +118,7 @@ impl Referral {
             None if history.chain.iter().any(|entry| entry.manifest.path == name) => return,
             None => (0, format!("{referrer} refers to {name}, which is not in this history")),
         };
-        // The chain was mended, so later generations may have been verified against the changed one.
+        // The chain was mended, so later generations may rest on the changed one.
         for generation in history.generations[first..].iter_mut().filter(|it| it.doubt.is_none()) {
             let c4 = reference.digest().filter(|_| generation.name == name);
             generation.distrust(nodes, scope, &why, c4);

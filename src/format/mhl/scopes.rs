@@ -140,7 +140,7 @@ fn claim(nodes: &mut Nodes, folder: NodeId, mut history: History, rules: &Rules<
     let history = Arc::new(history);
     let ledger = nodes.add_ledger(history.clone());
     let claims_only = nodes.add_ledger(Arc::new(ClaimsOnly(history.clone())));
-    // Offload tools often write a legacy manifest beside a history. The attributes stay the history's.
+    // Offload tools often write a legacy manifest beside a history, which keeps the attributes.
     let yields = |nodes: &Nodes, node| history.chain.is_empty() && has_history(nodes, node);
     let paths = history.lineages.iter().map(|lineage| Spelling::literal(&lineage.path));
     let (mut resolver, place) = (Resolver::new(nodes, folder, paths), nodes.location(folder));

@@ -157,7 +157,7 @@ fn apply_loose(
     if let Some(warning) = examine(&mut generation, entry, kind.unwrap_or_default()) {
         nodes.warn(folder, format!("{place}: {warning}"));
     }
-    // A legacy manifest's paths are relative to itself. ASC MHL leaves the scope to the user (§5.2).
+    // A legacy manifest's paths are relative to itself. ASC MHL does not say to what (§5.2).
     let is_here = generation.manifest.is_legacy
         || entry.is_none() && found_loosely(nodes, folder, &sample(&generation)) > 0;
     match is_here.then_some(folder).or_else(|| find_scope(nodes, root, &generation)) {

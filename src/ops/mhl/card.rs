@@ -75,7 +75,7 @@ impl Card {
         Ok(card)
     }
 
-    /// Reports the problems met in loading. Gives the code to stop with if a history cannot be used.
+    /// Reports the problems met in loading. Gives a code to stop with if a history is unusable.
     pub fn admit(&self, findings: &mut Findings, needs_history: bool) -> Option<Code> {
         for problem in &self.nodes.problems {
             let list = if problem.severity == Severity::Error {

@@ -1,4 +1,4 @@
-//! Flatten (§5.6.7): one stand-alone manifest from a history and those nested in it, in a collection.
+//! Flatten (§5.6.7): one manifest from a history and those nested in it, in a collection.
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
