@@ -184,3 +184,18 @@ fn name_that_linux_cannot_hold_gets_a_stable_stand_in_and_keeps_its_original() {
     assert!(stand_in.ends_with(".mxf") && mount.get(&stand_in, "reelfs.original_name") == long);
     assert_eq!(names(&mount!(volumes[1], volumes[0]).root), names(&mount.root));
 }
+
+#[test]
+fn emptied_manifest_or_bare_collection_is_damage_and_not_the_absence_of_a_manifest() {
+    let collection = "<ascmhldirectory><hashlist sequencenr='1'><path>gone.mhl</path></hashlist></ascmhldirectory>";
+    for (name, bytes) in [
+        ("card.mhl", &[][..]),
+        ("card.mhl", &[0; 900]),
+        ("ascmhl_collection.xml", collection.as_bytes()),
+    ] {
+        let dir = scratch();
+        dcp::dcp(dir.path().join("dcp"), &[("a.mxf", b"abc")]);
+        write(dir.path().join(name), bytes);
+        reelfs!("verify", dir.path()).exits(1).says(name);
+    }
+}

@@ -5,9 +5,8 @@
 
 use std::collections::HashMap;
 
-use crate::format::{axf, xml};
+use crate::format::{axf, mhl, xml};
 use crate::parallel;
-use crate::storage::Content;
 use crate::tree::{Mark, NodeId, Nodes};
 
 /// In a numbered sequence at least this long, the first few files speak for the rest.
@@ -33,9 +32,16 @@ fn has_ending(nodes: &Nodes, file: NodeId, endings: &[&str]) -> bool {
     endings.iter().any(ends_with) && !name.starts_with(b"._")
 }
 
-fn look(content: &Content, looks_hard: bool) -> Option<Kind> {
+fn look(nodes: &Nodes, file: NodeId, looks_hard: bool) -> Option<Kind> {
+    let content = nodes.file(file)?;
     let head = content.bytes(0, 4096).unwrap_or_default();
-    if xml::root_name(&head).as_deref() == Some("hashlist") {
+    let is_manifest = match xml::root_name(&head).as_deref() {
+        Some("hashlist") => true,
+        Some(_) => nodes.name(file) == mhl::COLLECTION.as_bytes(),
+        // A manifest that was emptied or cannot be read must not pass for no manifest at all.
+        None => has_ending(nodes, file, &[".mhl"]) && head.iter().all(|&byte| byte == 0),
+    };
+    if is_manifest {
         return Some(Kind::Manifest);
     }
     (axf::is_axf(content, &head)
@@ -56,7 +62,7 @@ pub(super) fn sniff(
     for file in nodes.list(folder).into_iter().filter(|&file| !nodes.is(file, Mark::Index)) {
         let Some(content) = nodes.file(file) else { continue };
         if are_sources
-            || has_ending(nodes, file, &[".mhl"])
+            || has_ending(nodes, file, &[".mhl", mhl::COLLECTION])
             || may_open && has_ending(nodes, file, &[".axf"])
         {
             hinted.push(file);
@@ -68,7 +74,7 @@ pub(super) fn sniff(
     }
     let examine = |files: &[NodeId], looks_hard| -> Vec<_> {
         let jobs = if files.len() > SAMPLE { parallel::default_jobs() } else { 1 };
-        parallel::map(files, jobs, |&file| Some((file, look(nodes.file(file)?, looks_hard)?)))
+        parallel::map(files, jobs, |&file| Some((file, look(nodes, file, looks_hard)?)))
             .into_iter()
             .flatten()
             .collect()
