@@ -9,7 +9,10 @@ use super::{Options, View};
 use crate::format::dcp::{self, Library};
 use crate::format::mxf::{self, MxfCache};
 use crate::format::{as02, axf};
-use crate::tree::{Body, Mark, NodeId, Nodes, stem};
+use crate::tree::{Body, Mark, NodeId, Nodes, Severity, stem};
+
+/// In a folder with more files than this, only those named like MXF files may have run-in.
+const CROWD: usize = 256;
 
 /// The root of the view that the options ask for. `files` is the root of the default one.
 pub(super) fn build(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
@@ -40,10 +43,8 @@ fn versions(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
         }
     }
     let add_bundle = |nodes: &mut Nodes, version: &as02::Version, bundle| {
-        let (name, simple) = (
-            stem(nodes.name(version.file)).to_vec(),
-            as02::build_simple_bundle(nodes, version, bundle),
-        );
+        let name = stem(nodes.name(version.file)).to_vec();
+        let simple = as02::build_simple_bundle(nodes, version, bundle);
         nodes.attach(root, &name, simple);
     };
     for bundle in &bundles {
@@ -74,8 +75,7 @@ fn fault(nodes: &mut Nodes, folder: NodeId, file: NodeId, cause: &anyhow::Error)
 
 /// An empty view is an error, unless there are problems that say why it is empty.
 fn finished(nodes: &Nodes, root: NodeId, lack: &str) -> Result<NodeId> {
-    let is_explained =
-        nodes.problems.iter().any(|problem| problem.severity == crate::tree::Severity::Error);
+    let is_explained = nodes.problems.iter().any(|problem| problem.severity == Severity::Error);
     ensure!(!nodes.children(root).is_empty() || is_explained, "the sources hold {lack}");
     Ok(root)
 }
@@ -85,17 +85,25 @@ struct Twins(HashMap<NodeId, NodeId>);
 
 impl Twins {
     fn of(&mut self, nodes: &mut Nodes, folder: NodeId) -> NodeId {
-        if let Some(&twin) = self.0.get(&folder) {
-            return twin;
+        let lacking = nodes.ancestry(folder).take_while(|it| !self.0.contains_key(it));
+        for original in lacking.collect::<Vec<_>>().into_iter().rev() {
+            let (twin, name) = (nodes.duplicate(original), nodes.name(original).to_vec());
+            if let Some(parent) = nodes.parent(original) {
+                nodes.attach(self.0[&parent], &name, twin);
+            }
+            self.0.insert(original, twin);
         }
-        let (twin, name) = (nodes.duplicate(folder), nodes.name(folder).to_vec());
-        self.0.insert(folder, twin);
-        if let Some(parent) = nodes.parent(folder) {
-            let parent = self.of(nodes, parent);
-            nodes.attach(parent, &name, twin);
-        }
-        twin
+        self.0[&folder]
     }
+}
+
+/// A file that is named like an MXF file counts whatever it holds, so that damage is reported.
+fn is_mxf(nodes: &Nodes, folder: NodeId, file: NodeId) -> bool {
+    let name = nodes.name(file);
+    let is_named = name.to_ascii_lowercase().ends_with(b".mxf") && !name.starts_with(b"._");
+    // Looking for run-in reads 64 KiB, and a drive may hold a million frames of something else.
+    let look = if nodes.children(folder).len() > CROWD { mxf::starts_as_mxf } else { mxf::is_mxf };
+    nodes.content(file).is_some_and(|content| is_named || look(content))
 }
 
 fn essence(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
@@ -103,14 +111,7 @@ fn essence(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
     let root = nodes.duplicate(files);
     let mut twins = Twins(HashMap::from([(files, root)]));
     for file in nodes.subtree(files) {
-        let is_named_mxf = || {
-            nodes.name(file).to_ascii_lowercase().ends_with(b".mxf")
-                && !nodes.name(file).starts_with(b"._")
-        };
-        let Some(parent) = nodes
-            .parent(file)
-            .filter(|_| nodes.content(file).is_some_and(|it| mxf::is_mxf(it) || is_named_mxf()))
-        else {
+        let Some(parent) = nodes.parent(file).filter(|&folder| is_mxf(nodes, folder, file)) else {
             continue;
         };
         let (name, parent) = (stem(nodes.name(file)).to_vec(), twins.of(nodes, parent));
@@ -124,7 +125,7 @@ fn essence(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
         let parent = twins.of(nodes, home.root);
         match dcp::edit(nodes, &mut cache, &library, playlist, home) {
             Ok(edit) => {
-                let folder = mxf::build_edit(nodes, &edit, nodes.meta(asset.node));
+                let folder = mxf::build_edit(nodes, &mut cache, &edit, nodes.meta(asset.node));
                 add_media(nodes, parent, edit.title.as_bytes(), folder);
             }
             Err(cause) => fault(nodes, parent, asset.node, &cause),
@@ -142,7 +143,7 @@ fn media_folder(nodes: &mut Nodes, cache: &mut MxfCache, file: NodeId) -> Result
         return Ok(mxf::build_track_file(nodes, cache, file, &mxf));
     }
     let edit = as02::Version::open(nodes, cache, file)?.edit(nodes, cache)?;
-    Ok(mxf::build_edit(nodes, &edit, nodes.meta(file)))
+    Ok(mxf::build_edit(nodes, cache, &edit, nodes.meta(file)))
 }
 
 /// A folder with nothing in it is left out. Its problems then pass to the root.

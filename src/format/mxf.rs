@@ -2,6 +2,7 @@
 
 mod cut;
 mod digest;
+mod edit;
 mod essence;
 mod folder;
 mod frames;
@@ -12,20 +13,26 @@ mod klv;
 mod metadata;
 mod partition;
 mod sets;
+mod sieve;
+mod stream;
 mod time;
+mod units;
 mod wav;
 
+use std::cell::RefCell;
 use std::collections::HashMap;
+use std::ops::Range;
 use std::rc::Rc;
 
 use anyhow::{Context, Result, anyhow};
 
-pub(crate) use cut::{Edit, Lane, Piece};
 pub(crate) use digest::mxf_digest;
+pub(crate) use edit::{Edit, Lane, Piece};
 pub(crate) use essence::Essence;
 pub(crate) use folder::{build_edit, build_track_file};
-pub(crate) use klv::{EssenceSieve, is_mxf};
+pub(crate) use klv::{is_mxf, starts_as_mxf};
 pub(crate) use metadata::{Component, MxfPackage, Track, TrackKind, Umid};
+pub(crate) use sieve::EssenceSieve;
 pub(crate) use time::{Rate, Seconds, Timecode};
 
 use crate::storage::Content;
@@ -35,11 +42,19 @@ use partition::Partition;
 
 /// The most frames in one track or cut: 46 hours at 24 a second.
 const MOST_FRAMES: u64 = 4_000_000;
+/// The most tracks in one file or edit.
+pub(crate) const MOST_TRACKS: usize = 1024;
+/// The most elements in one stream, and the most frames in all the cuts of a view.
+const MOST_RANGES: usize = 20_000_000;
 
 pub(crate) struct Mxf {
     content: Content,
     pub run_in: u64,
     partitions: Vec<Partition>,
+    /// The ranges of the file that make up each stream.
+    bodies: HashMap<u32, Vec<Range<u64>>>,
+    /// The frames of the streams that have been searched.
+    found: RefCell<HashMap<u32, frames::Found>>,
     pub metadata: Metadata,
     /// Why the partitions may not be all that there are.
     damage: Option<String>,
@@ -58,7 +73,19 @@ impl Mxf {
             copies.into_iter().rev().map(|partition| Metadata::read(&content, partition));
         let best = read.next().context("it has no header metadata")?;
         let metadata = best.or_else(|cause| read.find_map(Result::ok).ok_or(cause))?;
-        Ok(Self { content, run_in, partitions, metadata, damage })
+        let mut bodies = HashMap::<_, Vec<_>>::new();
+        for partition in partitions.iter().filter(|partition| !partition.body().is_empty()) {
+            bodies.entry(partition.body_sid).or_default().push(partition.body());
+        }
+        Ok(Self {
+            content,
+            run_in,
+            partitions,
+            bodies,
+            found: RefCell::default(),
+            metadata,
+            damage,
+        })
     }
 
     /// Whether it holds essence of its own, as a track file does and a version file does not.
@@ -77,6 +104,15 @@ impl Mxf {
         }
     }
 
+    /// Whether some copy of its metadata is marked as closed and complete.
+    pub fn is_finished(&self) -> bool {
+        self.partitions.iter().any(|partition| partition.header_len > 0 && partition.is_finished())
+    }
+
+    pub fn has_index(&self) -> bool {
+        self.partitions.iter().any(|partition| !partition.index().is_empty())
+    }
+
     pub fn alignment(&self) -> u32 {
         self.partitions[0].kag
     }
@@ -87,6 +123,8 @@ impl Mxf {
 pub(crate) struct MxfCache {
     files: HashMap<NodeId, Result<Rc<Mxf>, String>>,
     tracks: HashMap<(NodeId, Umid, u32), Result<Rc<Essence>, Unserved>>,
+    /// How many frames and runs of samples have been put into cuts.
+    ranges_cut: usize,
 }
 
 /// Why a track is left out.
@@ -95,6 +133,17 @@ pub(crate) struct Unserved {
     pub reason: String,
     /// It is broken, rather than encrypted or of an unknown kind.
     pub is_damage: bool,
+}
+
+impl Unserved {
+    fn intact(reason: impl Into<String>) -> Self {
+        Self { reason: reason.into(), is_damage: false }
+    }
+
+    /// Says which file the reason is about.
+    pub fn of(self, name: &str) -> Self {
+        Self { reason: format!("{name}: {}", self.reason), ..self }
+    }
 }
 
 impl From<anyhow::Error> for Unserved {

@@ -55,56 +55,7 @@ pub(crate) fn open(nodes: &mut Nodes, root: NodeId, key: Option<&Arc<[u8]>>) -> 
         }
     };
     nodes.mark(file, Mark::Index);
-    let (place, origin) = (nodes.location(file), Arc::from("AS-02 manifest"));
-    let mut resolver =
-        Resolver::new(nodes, root, manifest.entries.iter().map(|entry| Spelling::uri(&entry.path)));
-    let mut listed = HashMap::new();
-    for (index, entry) in manifest.entries.iter().enumerate() {
-        let spelling = Spelling::uri(&entry.path);
-        let targets = match &*entry.role {
-            "manifest" => continue,
-            "folder" => {
-                let folder = resolver.find(nodes, &spelling);
-                if folder.is_none() && !spelling.path().is_empty() {
-                    nodes.warn(
-                        root,
-                        format!("{place}: the listed folder {} is missing", entry.path),
-                    );
-                }
-                Vec::from_iter(folder)
-            }
-            _ => Some(resolver.find_file(nodes, &spelling))
-                .filter(|files| !files.is_empty())
-                .unwrap_or_else(|| {
-                    let path = if entry.path.is_empty() {
-                        entry.id.clone().into()
-                    } else {
-                        spelling.path()
-                    };
-                    vec![nodes.gone(root, &path, entry.size.unwrap_or(0), "not in the bundle")]
-                }),
-        };
-        let mut expected: Vec<_> = entry.mics.iter().map(|mic| mic.expect(key)).collect();
-        if expected.is_empty() {
-            expected.push(Expect::Unusable("the manifest gives it no MIC".into()));
-        }
-        expected.extend(entry.size.map(Expect::Size));
-        let notes = Notes {
-            claims: expected
-                .into_iter()
-                .filter(|_| entry.role != "folder")
-                .map(|it| it.by(&origin))
-                .collect(),
-            facts: Fact::known([
-                ("as02.id", Some(entry.id.clone())),
-                ("as02.role", Some(entry.role.clone())),
-                ("as02.annotation", entry.annotation.clone()),
-            ]),
-        };
-        targets.iter().for_each(|&node| nodes.add_notes(node, notes.clone()));
-        listed.extend(targets.first().map(|&node| (node, index)));
-    }
-    resolver.report(nodes, &place);
+    let listed = apply(nodes, root, file, &manifest, key);
 
     let [shim_name, shim_id] = read_shim(nodes, root);
     let mut package = Package::new(root, "as02");
@@ -123,6 +74,74 @@ pub(crate) fn open(nodes: &mut Nodes, root: NodeId, key: Option<&Arc<[u8]>>) -> 
         ]),
     );
     Some(Bundle { root, package: nodes.packages.len() - 1, manifest, listed })
+}
+
+/// Puts each entry's claims and facts on its node, and gives the place of each node's entry.
+fn apply(
+    nodes: &mut Nodes,
+    root: NodeId,
+    file: NodeId,
+    manifest: &Manifest,
+    key: Option<&Arc<[u8]>>,
+) -> HashMap<NodeId, usize> {
+    let (place, origin) = (nodes.location(file), Arc::from("AS-02 manifest"));
+    let paths = manifest.entries.iter().map(|entry| Spelling::uri(&entry.path));
+    let (mut resolver, mut listed) = (Resolver::new(nodes, root, paths), HashMap::new());
+    for (index, entry) in manifest.entries.iter().enumerate() {
+        let spelling = Spelling::uri(&entry.path);
+        // A role never excuses a file from its checks; only the manifest cannot vouch for itself.
+        let targets = match resolver.find(nodes, &spelling) {
+            Some(node) if node == file => continue,
+            Some(node) if entry.is_folder() && nodes.is_folder(node) => vec![node],
+            None if entry.is_folder() => {
+                if !spelling.path().is_empty() {
+                    nodes.warn(
+                        root,
+                        format!("{place}: the listed folder {} is missing", entry.path),
+                    );
+                }
+                continue;
+            }
+            _ => find_or_miss(nodes, root, &mut resolver, entry),
+        };
+        let notes = notes(entry, &origin, key);
+        targets.iter().for_each(|&node| nodes.add_notes(node, notes.clone()));
+        listed.extend(targets.first().map(|&node| (node, index)));
+    }
+    resolver.report(nodes, &place);
+    listed
+}
+
+/// The nodes of a listed file, or one that stands for it as missing.
+fn find_or_miss(
+    nodes: &mut Nodes,
+    root: NodeId,
+    resolver: &mut Resolver,
+    entry: &Entry,
+) -> Vec<NodeId> {
+    let spelling = Spelling::uri(&entry.path);
+    let found = resolver.find_file(nodes, &spelling);
+    if !found.is_empty() {
+        return found;
+    }
+    let path = if entry.path.is_empty() { entry.id.clone().into() } else { spelling.path() };
+    vec![nodes.gone(root, &path, entry.size.unwrap_or(0), "not in the bundle")]
+}
+
+fn notes(entry: &Entry, origin: &Arc<str>, key: Option<&Arc<[u8]>>) -> Notes {
+    let mut expected: Vec<_> = entry.mics.iter().map(|mic| mic.expect(key)).collect();
+    if !entry.is_folder() {
+        if expected.is_empty() {
+            expected.push(Expect::Unusable("the manifest gives it no MIC".into()));
+        }
+        expected.extend(entry.size.map(Expect::Size));
+    }
+    let facts = Fact::known([
+        ("as02.id", Some(entry.id.clone())),
+        ("as02.role", Some(entry.role.clone())),
+        ("as02.annotation", entry.annotation.clone()),
+    ]);
+    Notes { claims: expected.into_iter().map(|it| it.by(origin)).collect(), facts }
 }
 
 /// The shim's name and identifier (§10).

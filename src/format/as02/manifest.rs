@@ -86,6 +86,10 @@ impl Mic {
 }
 
 impl Entry {
+    pub fn is_folder(&self) -> bool {
+        self.role == "folder" && self.mics.is_empty()
+    }
+
     pub fn uri(path: &[u8]) -> String {
         percent_encode(path, ESCAPED).to_string()
     }

@@ -3,11 +3,12 @@
 use uuid::Uuid;
 
 use super::manifest::{Entry, Manifest};
+use super::version::Source;
 use super::{Bundle, LEGACY_MEDIA, MANIFEST, MEDIA, SHIM, Version};
 use crate::format::CREATOR;
 use crate::format::mxf::Umid;
 use crate::format::xml::{XmlWriter, urn};
-use crate::tree::{Body, Fact, NodeId, Nodes, stem};
+use crate::tree::{Body, Fact, Meta, NodeId, Nodes, stem};
 
 /// The start of a UMID whose last half is to be given as a UUID (§9.2.1).
 const UUID_UMID: [u8; 16] = [6, 0x0a, 0x2b, 0x34, 1, 1, 1, 5, 1, 1, 0x0f, 0x20, 0x13, 0, 0, 0];
@@ -28,92 +29,97 @@ pub(crate) fn build_simple_bundle(
     let root = nodes.create(Body::folder(), nodes.meta(home));
     let umid = version.material().umid;
     let id = Uuid::new_v5(&umid.uuid(), b"simple bundle");
-    let mut entries = Vec::new();
-    let mut list =
-        |nodes: &Nodes, node: NodeId, original: Option<NodeId>, role: &str, umid: Option<Umid>| {
-            let path = nodes.path(root, node);
-            let listed =
-                bundle.zip(original).and_then(|(bundle, original)| bundle.entry(original)).cloned();
-            let id = umid.map_or_else(|| urn(Uuid::new_v5(&id, &path)), file_id);
-            let size = Some(nodes.content(node).map_or(0, |content| content.len()));
-            let entry = listed.unwrap_or(Entry { id, role: role.into(), size, ..Entry::default() });
-            entries.push(Entry { path: Entry::uri(&path), ..entry });
-        };
-    let copy_to = |nodes: &mut Nodes, original, path: &[u8]| {
-        let copy = nodes.duplicate_file(original);
-        nodes.attach_at(root, path, copy);
-        copy
-    };
+    let mut simple = Simple { nodes, bundle, home, root, id, entries: Vec::new() };
 
-    let copy = copy_to(nodes, version.file, &name);
-    list(nodes, copy, Some(version.file), "version", Some(umid));
-    nodes.folder(root, MEDIA.as_bytes());
+    simple.copy(version.file, &name, "version", Some(umid));
+    simple.nodes.folder(root, MEDIA.as_bytes());
     for source in version.sources.iter().filter(|source| source.file != Some(version.file)) {
-        // Where the locator points is best, so that readers which only follow locators find it.
-        let in_media = |path: &[u8]| {
-            let rest = [MEDIA, LEGACY_MEDIA]
-                .into_iter()
-                .find_map(|top| path.strip_prefix(format!("{top}/").as_bytes()))?;
-            Some([b"media/", rest].concat())
-                .filter(|_| !rest.split(|&byte| byte == b'/').any(|name| name == b".."))
-        };
-        let own = source.file.map(|file| {
-            in_media(&nodes.path(home, file)).unwrap_or([b"media/", nodes.name(file)].concat())
-        });
-        let path = source
-            .locator
-            .as_deref()
-            .and_then(in_media)
-            .or(own)
-            .unwrap_or(source.umid.to_string().into());
-        let Some(file) = source.file else {
-            nodes.gone(root, &path, 0, "in no file of the bundle");
-            nodes.error(
-                root,
-                format!(
-                    "{} uses {}, which is missing",
-                    nodes.location(version.file),
-                    source.name()
-                ),
-            );
-            continue;
-        };
-        let copy = copy_to(nodes, file, &path);
-        list(nodes, copy, Some(file), "essencecomponent", Some(source.umid));
+        simple.add_component(version, source);
     }
-    match nodes.child_named(home, SHIM).filter(|&shim| nodes.content(shim).is_some()) {
-        Some(shim) => {
-            let copy = copy_to(nodes, shim, SHIM.as_bytes());
-            list(nodes, copy, Some(shim), "shim", None);
-        }
-        None => {
-            let mut shim =
-                XmlWriter::new("Shim", &[("xmlns", Some("http://www.amwa.tv/as-02/1.0/shim"))]);
-            shim.leaf("ShimName", "Unspecified");
-            let shim = nodes.add_generated(root, SHIM, shim.finish(), meta);
-            list(nodes, shim, None, "shim", None);
-        }
+    simple.add_shim(meta);
+    for folder in simple.nodes.folders(root).split_off(1) {
+        simple.list(folder, "folder", None, None);
     }
-    nodes.folders(root)[1..].iter().for_each(|&folder| list(nodes, folder, None, "folder", None));
+    let entries = simple.entries;
     // A legacy version's locators name the old folder, and its bytes must stay as they are.
-    if version
-        .sources
-        .iter()
-        .any(|it| it.locator.as_ref().is_some_and(|path| path.starts_with(b"media.dir/")))
-    {
+    let mut locators = version.sources.iter().filter_map(|source| source.locator.as_ref());
+    if locators.any(|path| path.starts_with(b"media.dir/")) {
         nodes.add(root, LEGACY_MEDIA.as_bytes(), Body::link(MEDIA.as_bytes()), meta);
     }
 
-    let name = Some(String::from_utf8_lossy(stem(&name)).into_owned());
-    let created = bundle.and_then(|bundle| bundle.manifest.created).or(Some(meta.modified()));
     let manifest = Manifest {
-        name: name.clone(),
+        name: Some(String::from_utf8_lossy(stem(&name)).into_owned()),
         id: Some(urn(id)),
         creator: Some(CREATOR.into()),
-        created,
+        created: bundle.and_then(|bundle| bundle.manifest.created).or(Some(meta.modified())),
         entries,
     };
     nodes.add_generated(root, MANIFEST, manifest.write(), meta);
-    nodes.state(root, Fact::known([("as02.id", manifest.id), ("as02.name", name)]));
+    nodes.state(root, Fact::known([("as02.id", manifest.id), ("as02.name", manifest.name)]));
     root
+}
+
+struct Simple<'a> {
+    nodes: &'a mut Nodes,
+    bundle: Option<&'a Bundle>,
+    /// The folder that the version file is from.
+    home: NodeId,
+    root: NodeId,
+    id: Uuid,
+    entries: Vec<Entry>,
+}
+
+impl Simple<'_> {
+    /// Lists a node as it was listed before, if it was.
+    fn list(&mut self, node: NodeId, role: &str, umid: Option<Umid>, listed: Option<&Entry>) {
+        let path = self.nodes.path(self.root, node);
+        let entry = listed.cloned().unwrap_or_else(|| Entry {
+            id: umid.map_or_else(|| urn(Uuid::new_v5(&self.id, &path)), file_id),
+            role: role.into(),
+            size: Some(self.nodes.content(node).map_or(0, |content| content.len())),
+            ..Entry::default()
+        });
+        self.entries.push(Entry { path: Entry::uri(&path), ..entry });
+    }
+
+    fn copy(&mut self, original: NodeId, path: &[u8], role: &str, umid: Option<Umid>) {
+        let copy = self.nodes.duplicate_file(original);
+        self.nodes.attach_at(self.root, path, copy);
+        self.list(copy, role, umid, self.bundle.and_then(|bundle| bundle.entry(original)));
+    }
+
+    fn add_component(&mut self, version: &Version, source: &Source) {
+        // Where the locator points is best, so that readers which only follow locators find it.
+        let located = source.locator.as_deref().and_then(in_media);
+        let Some(file) = source.file else {
+            let path = located.unwrap_or(source.umid.to_string().into());
+            self.nodes.gone(self.root, &path, 0, "in no file of the bundle");
+            let place = self.nodes.location(version.file);
+            let text = format!("{place} uses {}, which is missing", source.name());
+            return self.nodes.error(self.root, text);
+        };
+        let path = located.or_else(|| in_media(&self.nodes.path(self.home, file)));
+        let path = path.unwrap_or_else(|| [b"media/", self.nodes.name(file)].concat());
+        self.copy(file, &path, "essencecomponent", Some(source.umid));
+    }
+
+    fn add_shim(&mut self, meta: Meta) {
+        let own = self.nodes.child_named(self.home, SHIM);
+        if let Some(shim) = own.filter(|&shim| self.nodes.content(shim).is_some()) {
+            return self.copy(shim, SHIM.as_bytes(), "shim", None);
+        }
+        let mut shim =
+            XmlWriter::new("Shim", &[("xmlns", Some("http://www.amwa.tv/as-02/1.0/shim"))]);
+        shim.leaf("ShimName", "Unspecified");
+        let shim = self.nodes.add_generated(self.root, SHIM, shim.finish(), meta);
+        self.list(shim, "shim", None, None);
+    }
+}
+
+/// A path below either kind of media folder, as one below `media`.
+fn in_media(path: &[u8]) -> Option<Vec<u8>> {
+    let below = |top: &str| path.strip_prefix(top.as_bytes())?.strip_prefix(b"/");
+    let rest = below(MEDIA).or(below(LEGACY_MEDIA))?;
+    let stays_inside = rest.split(|&byte| byte == b'/').all(|name| name != b"..");
+    stays_inside.then(|| [b"media/", rest].concat())
 }

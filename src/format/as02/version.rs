@@ -1,13 +1,15 @@
 //! A version file (§4.3.5), with its components found by locator and confirmed by UMID (§5.4).
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::rc::Rc;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 
 use super::{LEGACY_MEDIA, MEDIA};
 use crate::format::mxf::{
-    Component, Edit, Lane, Mxf, MxfCache, MxfPackage, Piece, Track, TrackKind, Umid, Unserved,
+    Component, Edit, Essence, Lane, Mxf, MxfCache, MxfPackage, Piece, Seconds, Track, TrackKind,
+    Umid, Unserved,
 };
 use crate::tree::{NodeId, Nodes, Resolver, Spelling};
 
@@ -16,6 +18,7 @@ pub(crate) struct Version {
     pub(super) mxf: Rc<Mxf>,
     /// Each component that it uses, in order of first use.
     pub(super) sources: Vec<Source>,
+    places: HashMap<Umid, usize>,
 }
 
 pub(super) struct Source {
@@ -38,34 +41,27 @@ impl Version {
         let mxf = cache.file(nodes, file)?;
         let material = mxf.metadata.material().context("it has no material package")?;
         let folder = nodes.parent(file).unwrap_or(file);
-        let mut resolver = Resolver::new(nodes, folder, []);
-        let mut by_umid: Option<HashMap<Umid, NodeId>> = None;
-        let (mut sources, mut seen) = (Vec::new(), std::collections::HashSet::new());
+        let mut finder = Finder {
+            nodes,
+            cache,
+            file,
+            folder,
+            resolver: Resolver::new(nodes, folder, []),
+            media: None,
+        };
+        let (mut sources, mut places) = (Vec::new(), HashMap::new());
         for component in material.tracks.iter().flat_map(|track| &track.components) {
-            let &Component::Clip { package: umid, .. } = component else { continue };
-            if umid == Umid::default() || !seen.insert(umid) {
-                continue;
+            if let &Component::Clip { package: umid, .. } = component
+                && umid != Umid::default()
+                && let Entry::Vacant(place) = places.entry(umid)
+            {
+                place.insert(sources.len());
+                let locators = mxf.metadata.package(umid).map_or(&[][..], |it| &it.locators);
+                let locator = locators.first().map(|it| Spelling::uri(it).path());
+                sources.push(Source { umid, locator, file: finder.find(umid, locators) });
             }
-            let locators = mxf.metadata.package(umid).map_or(&[][..], |package| &package.locators);
-            let mut holds = |&node: &NodeId| {
-                cache
-                    .file(nodes, node)
-                    .is_ok_and(|it| it.metadata.stored().any(|it| it.umid == umid))
-            };
-            let located = locators
-                .iter()
-                .filter_map(|locator| nodes.follow(resolver.find(nodes, &Spelling::uri(locator))?));
-            let found = located.chain([file]).find(&mut holds);
-            let found = found.or_else(|| {
-                by_umid.get_or_insert_with(|| search(nodes, cache, folder)).get(&umid).copied()
-            });
-            sources.push(Source {
-                umid,
-                locator: locators.first().map(|it| Spelling::uri(it).path()),
-                file: found,
-            });
         }
-        Ok(Self { file, mxf, sources })
+        Ok(Self { file, mxf, sources, places })
     }
 
     pub(super) fn material(&self) -> &MxfPackage {
@@ -80,75 +76,94 @@ impl Version {
     }
 
     pub(super) fn source(&self, umid: Umid) -> Option<&Source> {
-        self.sources.iter().find(|source| source.umid == umid)
+        Some(&self.sources[*self.places.get(&umid)?])
     }
 
     pub fn edit(&self, nodes: &Nodes, cache: &mut MxfCache) -> Result<Edit> {
         let mut lanes = Vec::new();
         for track in self.tracks().into_iter().filter(|track| track.kind != TrackKind::Data) {
-            let mut lane = Lane { kind: track.kind, pieces: Vec::new() };
+            let mut lane = Lane::new(track.kind, None);
             for component in &track.components {
-                lane.push(match *component {
-                    Component::Filler(duration) => Piece::Gap(track.rate.time(duration)),
-                    Component::Clip { package, track: id, start, duration: Some(duration) } => {
-                        let (start, duration) = (track.rate.time(start), track.rate.time(duration));
-                        // A clip of nothing ends the chain of sources, and plays as filler does.
-                        self.source(package).map_or(Piece::Gap(duration), |source| {
-                            self.clip(nodes, cache, source, id, [start, duration]).unwrap_or_else(
-                                |why| {
-                                    Piece::Unavailable(
-                                        duration,
-                                        Unserved {
-                                            reason: format!("{}: {}", source.name(), why.reason),
-                                            ..why
-                                        },
-                                    )
-                                },
-                            )
-                        })
-                    }
-                    Component::Clip { .. } => {
-                        bail!("track {} has a clip of unknown duration", track.id)
-                    }
-                    Component::Unknown => bail!(
-                        "track {} has a component that is neither a clip nor filler",
-                        track.id
-                    ),
-                });
+                lane.push(self.piece(nodes, cache, track, component)?);
             }
             lanes.push(lane);
         }
         Ok(Edit { title: nodes.location(self.file), timecode: self.material().timecode, lanes })
     }
 
-    fn clip(
+    fn piece(
+        &self,
+        nodes: &Nodes,
+        cache: &mut MxfCache,
+        track: &Track,
+        component: &Component,
+    ) -> Result<Piece> {
+        let time = |units| track.rate.time(units);
+        match *component {
+            Component::Filler(duration) => Ok(Piece::Gap(time(duration))),
+            Component::Clip { package, track: id, start, duration: Some(duration) } => {
+                let (start, duration) = (time(start), time(duration));
+                // A clip of nothing ends the chain of sources, and plays as filler does.
+                let Some(source) = self.source(package) else { return Ok(Piece::Gap(duration)) };
+                Ok(match self.locate(nodes, cache, source, id, start) {
+                    Ok((essence, start)) => Piece::Clip { essence, start, duration, repeats: 1 },
+                    Err(why) => Piece::Unavailable(duration, why.of(&source.name())),
+                })
+            }
+            Component::Clip { .. } => bail!("track {} has a clip of unknown duration", track.id),
+            Component::Unknown => {
+                bail!("track {} has a component that is no valid clip or filler", track.id)
+            }
+        }
+    }
+
+    /// The essence of a source's track, and where in it a time on that track is.
+    fn locate(
         &self,
         nodes: &Nodes,
         cache: &mut MxfCache,
         source: &Source,
         id: u32,
-        [start, duration]: [crate::format::mxf::Seconds; 2],
-    ) -> Result<Piece, Unserved> {
+        time: Seconds,
+    ) -> Result<(Rc<Essence>, Seconds), Unserved> {
         let file = source.file.context("no file in the bundle has its UMID")?;
         let component = cache.file(nodes, file)?;
-        let track_in =
-            |package: &'_ MxfPackage| package.tracks.iter().position(|track| track.id == id);
         let package = component.metadata.package(source.umid).context("it has no such package")?;
-        let track =
-            &package.tracks[track_in(package).ok_or_else(|| anyhow!("it has no track {id}"))?];
+        let track = package.track(id).with_context(|| format!("it has no track {id}"))?;
         // Trims are stored as the source track's Origin, and the version's own copy of it holds.
-        let copy = self
-            .mxf
-            .metadata
-            .package(source.umid)
-            .and_then(|copy| Some(&copy.tracks[track_in(copy)?]))
-            .unwrap_or(track);
-        let start = start.plus(copy.rate.time(copy.origin));
-        Ok(Piece::Clip {
-            essence: cache.essence(file, &component, package, track)?,
-            start,
-            duration,
-            repeats: 1,
+        let copy = self.mxf.metadata.package(source.umid).and_then(|copy| copy.track(id));
+        let start = copy
+            .unwrap_or(track)
+            .stored_time(time)
+            .context("it is entered before its first frame")?;
+        Ok((cache.essence(file, &component, package, track)?, start))
+    }
+}
+
+/// Finds the components of one version file.
+struct Finder<'a> {
+    nodes: &'a Nodes,
+    cache: &'a mut MxfCache,
+    file: NodeId,
+    folder: NodeId,
+    resolver: Resolver,
+    /// The components in the media folders, which are all opened only if some locator is stale.
+    media: Option<HashMap<Umid, NodeId>>,
+}
+
+impl Finder<'_> {
+    fn find(&mut self, umid: Umid, locators: &[String]) -> Option<NodeId> {
+        let Self { nodes, cache, resolver, .. } = self;
+        let located = locators
+            .iter()
+            .filter_map(|it| nodes.follow(resolver.find(nodes, &Spelling::uri(it))?));
+        let holds = |&node: &NodeId| {
+            let is_stored =
+                |mxf: Rc<Mxf>| mxf.metadata.package(umid).is_some_and(MxfPackage::is_stored);
+            cache.file(nodes, node).is_ok_and(is_stored)
+        };
+        located.chain([self.file]).find(holds).or_else(|| {
+            self.media.get_or_insert_with(|| search(nodes, cache, self.folder)).get(&umid).copied()
         })
     }
 }
@@ -157,10 +172,10 @@ impl Version {
 fn search(nodes: &Nodes, cache: &mut MxfCache, folder: NodeId) -> HashMap<Umid, NodeId> {
     let media =
         [MEDIA, LEGACY_MEDIA].into_iter().filter_map(|name| nodes.child_named(folder, name));
+    let files =
+        media.flat_map(|media| nodes.subtree(media)).filter(|&node| nodes.file(node).is_some());
     let mut found = HashMap::new();
-    for node in
-        media.flat_map(|media| nodes.subtree(media)).filter(|&node| nodes.file(node).is_some())
-    {
+    for node in files {
         for package in cache.file(nodes, node).iter().flat_map(|mxf| mxf.metadata.stored()) {
             found.entry(package.umid).or_insert(node);
         }

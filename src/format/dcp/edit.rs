@@ -1,9 +1,10 @@
 //! A composition playlist as an edit of its track files.
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 
-use super::{Clip, Dcp, Library, Playlist};
-use crate::format::mxf::{Edit, Lane, MxfCache, Piece, Seconds, TrackKind, Unserved};
+use super::playlist::{Reel, Track};
+use super::{Asset, Clip, Dcp, Library, Playlist};
+use crate::format::mxf::{Edit, Lane, MOST_TRACKS, MxfCache, Piece, Seconds, TrackKind, Unserved};
 use crate::format::xml::urn;
 use crate::tree::Nodes;
 
@@ -14,81 +15,71 @@ pub(crate) fn edit(
     library: &Library<'_>,
     playlist: &Playlist,
     home: &Dcp,
-) -> anyhow::Result<Edit> {
-    let (mut lanes, mut start) = (Vec::<(&str, Lane, Seconds)>::new(), Seconds::ZERO);
+) -> Result<Edit> {
+    let (mut lanes, mut start) = (Vec::new(), Seconds::ZERO);
     for reel in &playlist.reels {
-        let mut end = start;
-        for track in reel.iter().filter(|track| track.kind != TrackKind::Data) {
-            let place = lanes.iter().position(|(key, ..)| *key == track.key).unwrap_or_else(|| {
-                lanes.push((
-                    &track.key,
-                    Lane { kind: track.kind, pieces: Vec::new() },
-                    Seconds::ZERO,
-                ));
-                lanes.len() - 1
-            });
-            anyhow::ensure!(lanes.len() <= 1024, "it passes the limit of 1024 tracks");
-            let (_, lane, reached) = &mut lanes[place];
-            lane.push(Piece::Gap(start.minus(*reached)));
-            *reached = reached.max(start);
+        let (limit, mut end) = (picture_duration(reel), start);
+        for track in reel.tracks.iter().filter(|track| track.kind != TrackKind::Data) {
+            let lane = lane_of(&mut lanes, track)?;
+            lane.pad_to(start);
             for clip in &track.clips {
-                let piece = piece(nodes, cache, library, home, clip, track.kind)?;
-                *reached = reached.plus(piece.duration());
-                lane.push(piece);
+                let duration = clip.time()?;
+                let duration = limit.map_or(duration, |limit| limit.min(duration));
+                let asset = library.find(nodes, clip.asset, home).map(|(_, asset)| asset);
+                lane.push(piece(nodes, cache, asset, track.kind, clip, duration).unwrap_or_else(
+                    |why| {
+                        let name = asset
+                            .map_or(urn(clip.asset), |it| String::from_utf8_lossy(&it.path).into());
+                        Piece::Unavailable(duration.times(clip.repeats), why.of(&name))
+                    },
+                ));
             }
-            end = end.max(*reached);
+            end = end.max(lane.duration());
         }
         start = end;
     }
-    let finish = |(_, mut lane, reached): (&str, Lane, Seconds)| {
-        lane.push(Piece::Gap(start.minus(reached)));
-        lane
-    };
-    Ok(Edit {
-        title: playlist.name(),
-        timecode: playlist.timecode,
-        lanes: lanes.into_iter().map(finish).collect(),
-    })
+    let mut lanes: Vec<_> = lanes.into_iter().map(|(_, lane)| lane).collect();
+    lanes.iter_mut().for_each(|lane| lane.pad_to(start));
+    Ok(Edit { title: playlist.name(), timecode: playlist.timecode, lanes })
+}
+
+/// A DCP's reel lasts as long as its picture. Longer sound would put the later reels out of step.
+fn picture_duration(reel: &Reel) -> Option<Seconds> {
+    let picture = reel.tracks.iter().find(|track| track.kind == TrackKind::Picture);
+    picture.filter(|_| !reel.is_segment)?.clips.first()?.time().ok()
+}
+
+/// The lane that continues a track from earlier reels, or a new one.
+fn lane_of<'a, 'b>(lanes: &'a mut Vec<(&'b str, Lane)>, track: &'b Track) -> Result<&'a mut Lane> {
+    let known = lanes.iter().position(|(key, lane)| *key == track.key && lane.eye == track.eye);
+    let place = known.unwrap_or(lanes.len());
+    if known.is_none() {
+        ensure!(place < MOST_TRACKS, "it passes the limit of {MOST_TRACKS} tracks");
+        lanes.push((&track.key, Lane::new(track.kind, track.eye)));
+    }
+    Ok(&mut lanes[place].1)
 }
 
 fn piece(
     nodes: &Nodes,
     cache: &mut MxfCache,
-    library: &Library<'_>,
-    home: &Dcp,
-    clip: &Clip,
+    asset: Option<&Asset>,
     kind: TrackKind,
-) -> anyhow::Result<Piece> {
-    let (rate, duration) = clip
-        .rate
-        .zip(clip.duration)
-        .with_context(|| format!("{} has no edit rate or no duration", urn(clip.asset)))?;
-    let duration = rate.time(duration);
-    let found = library.find(nodes, clip.asset, home).map(|(_, asset)| asset);
-    let name =
-        found.map_or(urn(clip.asset), |asset| String::from_utf8_lossy(&asset.path).into_owned());
-    let mut read = || -> Result<Piece, Unserved> {
-        let node = found.context("it is in none of the packages given")?.node;
-        let mxf = cache.file(nodes, node)?;
-        let mut tracks = mxf
-            .metadata
-            .stored()
-            .flat_map(|package| package.tracks.iter().map(move |track| (package, track)));
-        let (package, track) = tracks
-            .find(|(_, track)| track.kind == kind)
-            .ok_or_else(|| anyhow!("it has no track of the kind that the playlist uses it for"))?;
-        let start = rate.time(clip.entry).plus(track.rate.time(track.origin));
-        Ok(Piece::Clip {
-            essence: cache.essence(node, &mxf, package, track)?,
-            start,
-            duration,
-            repeats: clip.repeats,
-        })
-    };
-    Ok(read().unwrap_or_else(|why| {
-        Piece::Unavailable(
-            duration.times(clip.repeats),
-            Unserved { reason: format!("{name}: {}", why.reason), ..why },
-        )
-    }))
+    clip: &Clip,
+    duration: Seconds,
+) -> Result<Piece, Unserved> {
+    let node = asset.context("it is in none of the packages given")?.node;
+    let mxf = cache.file(nodes, node)?;
+    let found = mxf.metadata.stored_tracks().find(|(_, track)| track.kind == kind);
+    let (package, track) =
+        found.context("it has no track of the kind that the playlist uses it for")?;
+    let essence = cache.essence(node, &mxf, package, track)?;
+    let rate = clip.rate.unwrap_or(track.rate);
+    // Sound may be counted in frames or in samples, but a frame can only be counted as one.
+    if kind == TrackKind::Picture && rate.time(1) != track.rate.time(1) {
+        return Err(anyhow!("its edit rate is {}, and the playlist's is {rate}", track.rate).into());
+    }
+    let start =
+        track.stored_time(rate.time(clip.entry)).context("it is entered before its first frame")?;
+    Ok(Piece::Clip { essence, start, duration, repeats: clip.repeats })
 }

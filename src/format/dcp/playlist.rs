@@ -1,10 +1,10 @@
 //! Composition playlists: a DCP's reels (ST 429-7 and Interop) and IMF's segments (ST 2067-3).
 
-use anyhow::Result;
+use anyhow::{Context, Result, anyhow, ensure};
 use uuid::Uuid;
 
 use super::identifier;
-use crate::format::mxf::{Rate, Timecode, TrackKind};
+use crate::format::mxf::{Rate, Seconds, Timecode, TrackKind};
 use crate::format::xml::{Xml, urn};
 
 #[derive(Default)]
@@ -12,14 +12,21 @@ pub(crate) struct Playlist {
     pub id: Uuid,
     pub title: Option<String>,
     pub timecode: Option<Timecode>,
-    /// Reels or segments. The tracks of one start together, when the one before has ended.
-    pub reels: Vec<Vec<Track>>,
+    pub(super) reels: Vec<Reel>,
 }
 
-pub(crate) struct Track {
+/// Its tracks start together, when the reel before has ended.
+pub(super) struct Reel {
+    /// It is a segment of an IMF playlist.
+    pub is_segment: bool,
+    pub tracks: Vec<Track>,
+}
+
+pub(super) struct Track {
     pub kind: TrackKind,
     /// What continues the track from reel to reel: its TrackId, or in a DCP its element's name.
     pub key: String,
+    pub eye: Option<&'static str>,
     pub clips: Vec<Clip>,
 }
 
@@ -28,9 +35,41 @@ pub(crate) struct Clip {
     pub asset: Uuid,
     pub rate: Option<Rate>,
     pub entry: u64,
-    pub duration: Option<u64>,
+    duration: Option<u64>,
     pub repeats: u64,
     pub hash: Option<String>,
+    pub hash_algorithm: Option<String>,
+    /// Why it cannot be cut. Its asset is known all the same, which is enough to package it.
+    fault: Option<String>,
+}
+
+/// The elements of a stereoscopic IMF resource (ST 2067-2), and the folders of their frames.
+const EYES: [(&str, &str); 2] = [("LeftEye", "left"), ("RightEye", "right")];
+
+impl Clip {
+    /// How long one play of it lasts.
+    pub fn time(&self) -> Result<Seconds> {
+        let asset = || urn(self.asset);
+        if let Some(fault) = &self.fault {
+            return Err(anyhow!("{} cannot be cut: {fault}", asset()));
+        }
+        let stated = self.rate.zip(self.duration).map(|(rate, units)| rate.time(units));
+        stated.with_context(|| format!("{} has no edit rate or no duration", asset()))
+    }
+
+    /// One eye's track file, played as the resource that holds both says.
+    fn for_eye(&self, eye: Self) -> Self {
+        let is_unclear = self.entry > 0 && eye.entry > 0 || self.repeats != 1 && eye.repeats != 1;
+        let unclear = is_unclear.then(|| "a resource and its eye both trim or repeat it".into());
+        Self {
+            rate: self.rate.or(eye.rate),
+            entry: self.entry.max(eye.entry),
+            duration: self.duration.into_iter().chain(eye.duration).min(),
+            repeats: self.repeats.saturating_mul(eye.repeats),
+            fault: self.fault.clone().or(eye.fault).or(unclear),
+            ..eye
+        }
+    }
 }
 
 impl Playlist {
@@ -43,33 +82,41 @@ impl Playlist {
                 "ContentTitleText" | "ContentTitle" => playlist.title = xml.some_text()?,
                 "CompositionTimecode" => playlist.timecode = timecode(xml)?,
                 "EditRate" => rate = Rate::parse(&xml.text()?),
-                "ReelList" => {
-                    xml.each("Reel", |xml| playlist.read_reel(xml, "AssetList", reel_asset))?
-                }
-                "SegmentList" => {
-                    xml.each("Segment", |xml| playlist.read_reel(xml, "SequenceList", sequence))?
-                }
+                "ReelList" => xml.each("Reel", |xml| playlist.read_reel(xml, false))?,
+                "SegmentList" => xml.each("Segment", |xml| playlist.read_reel(xml, true))?,
                 _ => {}
             }
             Ok(())
         })?;
-        for clip in playlist.reels.iter_mut().flatten().flat_map(|track| &mut track.clips) {
+        let tracks = playlist.reels.iter_mut().flat_map(|reel| &mut reel.tracks);
+        for clip in tracks.flat_map(|track| &mut track.clips) {
             clip.rate = clip.rate.or(rate);
         }
         Ok(playlist)
     }
 
-    fn read_reel(
-        &mut self,
-        xml: &mut Xml<'_>,
-        list: &str,
-        read: fn(&mut Xml<'_>) -> Result<Track>,
-    ) -> Result<()> {
+    fn read_reel(&mut self, xml: &mut Xml<'_>, is_segment: bool) -> Result<()> {
         let mut tracks = Vec::new();
+        let mut read = |xml: &mut Xml<'_>| {
+            tracks.extend(if is_segment { sequence(xml)? } else { vec![reel_asset(xml)?] });
+            Ok(())
+        };
         // Most kinds of track are defined by other standards, in their own namespaces.
-        xml.each(list, |xml| xml.all_children(|xml| read(xml).map(|track| tracks.push(track))))?;
+        let list = if is_segment { "SequenceList" } else { "AssetList" };
+        xml.each(list, |xml| xml.all_children(&mut read))?;
+        for track in &mut tracks {
+            // Markers have no file. To drop a clip that is played would move all that follows it.
+            let has_file = |clip: &Clip| !clip.asset.is_nil();
+            let is_named = track.kind == TrackKind::Data || track.clips.iter().all(has_file);
+            ensure!(
+                is_named,
+                "reel {} has picture or sound with no identifier",
+                self.reels.len() + 1
+            );
+            track.clips.retain(has_file);
+        }
         tracks.retain(|track| !track.clips.is_empty());
-        self.reels.push(tracks);
+        self.reels.push(Reel { is_segment, tracks });
         Ok(())
     }
 
@@ -79,7 +126,7 @@ impl Playlist {
     }
 
     pub fn clips(&self) -> impl Iterator<Item = &Clip> {
-        self.reels.iter().flatten().flat_map(|track| &track.clips)
+        self.reels.iter().flat_map(|reel| &reel.tracks).flat_map(|track| &track.clips)
     }
 }
 
@@ -103,56 +150,90 @@ fn reel_asset(xml: &mut Xml<'_>) -> Result<Track> {
     let key = key.to_owned();
     // These two have an Id like any asset, and no file.
     let has_file = !matches!(&*key, "MainMarkers" | "CompositionMetadataAsset");
-    Ok(Track { kind, key, clips: clip(xml, "Id")?.filter(|_| has_file).into_iter().collect() })
+    let clips = if has_file { vec![clip(xml, "Id", None)?] } else { Vec::new() };
+    Ok(Track { kind, key, eye: None, clips })
 }
 
-fn sequence(xml: &mut Xml<'_>) -> Result<Track> {
+/// A sequence's track, and one for each eye in case it is stereoscopic.
+fn sequence(xml: &mut Xml<'_>) -> Result<Vec<Track>> {
     let kind = match xml.name() {
         "MainImageSequence" => TrackKind::Picture,
         "MainAudioSequence" => TrackKind::Sound,
         _ => TrackKind::Data,
     };
-    let mut track = Track { kind, key: xml.name().into(), clips: Vec::new() };
-    xml.all_children(|xml| {
-        match xml.name() {
-            "TrackId" => track.key = identifier(&xml.text()?).to_string(),
-            "ResourceList" => {
-                xml.all_children(|xml| clip(xml, "TrackFileId").map(|it| track.clips.extend(it)))?
-            }
-            _ => {}
+    let (mut key, mut clips) = (xml.name().to_owned(), [const { Vec::new() }; 3]);
+    let mut resource = |xml: &mut Xml<'_>| {
+        let mut eyes = Vec::new();
+        let whole = clip(xml, "TrackFileId", Some(&mut eyes))?;
+        if eyes.is_empty() {
+            clips[0].push(whole);
+        } else {
+            eyes.into_iter().for_each(|(nth, eye)| clips[1 + nth].push(whole.for_eye(eye)));
         }
         Ok(())
-    })?;
-    Ok(track)
-}
-
-fn clip(xml: &mut Xml<'_>, id_element: &str) -> Result<Option<Clip>> {
-    let mut clip =
-        Clip { asset: Uuid::nil(), rate: None, entry: 0, duration: None, repeats: 1, hash: None };
-    let mut intrinsic = None;
-    xml.children(|xml| {
-        match xml.name() {
-            name if name == id_element => clip.asset = identifier(&xml.text()?),
-            "EditRate" => clip.rate = Rate::parse(&xml.text()?),
-            "IntrinsicDuration" => intrinsic = count(xml)?,
-            "EntryPoint" => clip.entry = count(xml)?.unwrap_or(0),
-            "Duration" | "SourceDuration" => clip.duration = count(xml)?,
-            "RepeatCount" => clip.repeats = count(xml)?.unwrap_or(1),
-            "LeftEye" | "RightEye" => anyhow::bail!("stereoscopic IMF resources are not supported"),
-            "Hash" => clip.hash = xml.some_text()?,
-            _ => {}
-        }
-        Ok(())
-    })?;
-    clip.duration = clip.duration.or(intrinsic.map(|whole| whole.saturating_sub(clip.entry)));
-    Ok(Some(clip).filter(|clip| !clip.asset.is_nil()))
-}
-
-/// A count that is not a number would make a wrong cut, so it is an error.
-fn count(xml: &mut Xml<'_>) -> Result<Option<u64>> {
-    let name = xml.name().to_owned();
-    let number = |text: String| {
-        text.parse().map_err(|_| anyhow::anyhow!("its {name} \"{text}\" is not a count"))
     };
-    xml.some_text()?.map(number).transpose()
+    xml.all_children(|xml| match xml.name() {
+        "TrackId" => xml.text().map(|text| key = identifier(&text).to_string()),
+        "ResourceList" => xml.all_children(&mut resource),
+        _ => Ok(()),
+    })?;
+    let [both, left, right] = clips.each_ref().map(Vec::len);
+    ensure!(left == right && (both == 0 || left == 0), "a sequence is only partly stereoscopic");
+    let eyes = [None, Some(EYES[0].1), Some(EYES[1].1)].into_iter().zip(clips);
+    Ok(eyes.map(|(eye, clips)| Track { kind, key: key.clone(), eye, clips }).collect())
+}
+
+/// The clips of its eyes, if it has any, go to `eyes` with their places in `EYES`.
+fn clip(
+    xml: &mut Xml<'_>,
+    id_element: &str,
+    mut eyes: Option<&mut Vec<(usize, Clip)>>,
+) -> Result<Clip> {
+    let (asset, rate, entry, duration, hash, hash_algorithm, fault) = Default::default();
+    let mut own = Clip { asset, rate, entry, duration, repeats: 1, hash, hash_algorithm, fault };
+    let mut intrinsic = None;
+    let number = |text: &str| text.parse::<u64>().ok();
+    let is_resource = eyes.is_some();
+    let read = |xml: &mut Xml<'_>| {
+        let eye = EYES.iter().position(|(element, _)| *element == xml.name());
+        if let Some((nth, eyes)) = eye.zip(eyes.as_mut()) {
+            return clip(xml, id_element, None).map(|clip| eyes.push((nth, clip)));
+        }
+        let fault = &mut own.fault;
+        match xml.name() {
+            name if name == id_element => own.asset = identifier(&xml.text()?),
+            "EditRate" => own.rate = value(xml, Rate::parse, fault)?,
+            "IntrinsicDuration" => intrinsic = value(xml, number, fault)?,
+            "EntryPoint" => own.entry = value(xml, number, fault)?.unwrap_or(0),
+            "Duration" | "SourceDuration" => own.duration = value(xml, number, fault)?,
+            "RepeatCount" => own.repeats = value(xml, number, fault)?.unwrap_or(1),
+            "Hash" => own.hash = xml.some_text()?,
+            "HashAlgorithm" => own.hash_algorithm = xml.attribute("Algorithm")?,
+            _ => {}
+        }
+        Ok(())
+    };
+    // The eyes of a resource are in another namespace than the rest of it.
+    if is_resource {
+        xml.all_children(read)?
+    } else {
+        xml.children(read)?
+    }
+    own.duration = own.duration.or(intrinsic.map(|whole| whole.saturating_sub(own.entry)));
+    Ok(own)
+}
+
+/// An element's value. To take the default for one that is not valid would make a wrong cut.
+fn value<T>(
+    xml: &mut Xml<'_>,
+    parse: fn(&str) -> Option<T>,
+    fault: &mut Option<String>,
+) -> Result<Option<T>> {
+    let name = xml.name().to_owned();
+    let Some(text) = xml.some_text()? else { return Ok(None) };
+    let value = parse(&text);
+    if value.is_none() {
+        *fault = Some(format!("its {name} \"{text}\" is not valid"));
+    }
+    Ok(value)
 }

@@ -2,68 +2,103 @@
 
 use std::io;
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::klv::Packet;
-use crate::storage::{Access, Backing, Content, Stamp};
+use super::klv::{LONGEST_HEAD, Packet};
+use super::units::Plain;
+use crate::storage::{Access, Backing, Content, Joiner, Span, Stamp};
 
-pub(super) struct Guard {
-    source: Content,
-    track: [u8; 4],
-    /// The length of each frame's key and length.
-    head: u64,
+/// The same bytes as `file`, but a read that touches one of `values` fails unless that is truly
+/// the value of an element. The values ascend.
+pub(super) fn over(file: &Content, plain: Plain, values: Vec<Range<u64>>) -> Content {
+    let assumed = Arc::new(Assumed { file: file.clone(), plain, values });
+    // Each span is guarded by itself, so that absent bytes stay absent and the rest keep the
+    // names and offsets of their backing files.
+    let mut guarded = Joiner::default();
+    for span in file.spans() {
+        if span.backing().is_none() {
+            guarded.push_span(span.clone());
+            continue;
+        }
+        let guard = Guard { assumed: assumed.clone(), span: span.clone(), start: guarded.len() };
+        guarded.push(&Content::whole(Box::new(guard)).slice(span.offset, span.len));
+    }
+    guarded.finish()
+}
+
+struct Assumed {
+    file: Content,
+    plain: Plain,
     values: Vec<Range<u64>>,
 }
 
+impl Assumed {
+    /// The first value that is not as assumed, of those that `bytes` from `offset` on touch.
+    fn first_wrong(&self, bytes: &[u8], offset: u64, access: Access) -> io::Result<Option<u64>> {
+        let first = self.values.partition_point(|value| value.end <= offset);
+        let end = offset + bytes.len() as u64;
+        for value in self.values[first..].iter().take_while(|value| value.start < end) {
+            let (key_offset, mut apart) = (value.start - self.plain.head, [0; LONGEST_HEAD]);
+            let head = match key_offset.checked_sub(offset) {
+                Some(within) => &bytes[within as usize..],
+                None => {
+                    let head = &mut apart[..self.plain.head as usize];
+                    self.file.read_at(head, key_offset, access)?;
+                    head
+                }
+            };
+            let fits = |packet: Packet| {
+                packet.key.element() == Some(self.plain.number)
+                    && (packet.value_offset..packet.end()) == *value
+            };
+            if !Packet::parse(head, key_offset).ok().flatten().is_some_and(fits) {
+                return Ok(Some(key_offset));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// Stands for the backing of one span of the MXF file.
+struct Guard {
+    assumed: Arc<Assumed>,
+    span: Span,
+    /// Where the span starts in the MXF file.
+    start: u64,
+}
+
 impl Guard {
-    pub fn over(source: &Content, track: [u8; 4], head: u64, values: Vec<Range<u64>>) -> Content {
-        Content::whole(Box::new(Self { source: source.clone(), track, head, values }))
+    fn backing(&self) -> &dyn Backing {
+        self.span.backing().expect("only spans of backings are guarded")
     }
 }
 
 impl Backing for Guard {
     fn name(&self) -> String {
-        self.source.backings().map(Backing::name).collect::<Vec<_>>().join(" + ")
+        self.backing().name()
     }
 
     fn len(&self) -> u64 {
-        self.source.len()
+        self.backing().len()
     }
 
     fn read_at(&self, buffer: &mut [u8], offset: u64, access: Access) -> io::Result<()> {
-        self.source.read_at(buffer, offset, access)?;
-        let first = self.values.partition_point(|value| value.end <= offset);
-        let end = offset + buffer.len() as u64;
-        for (place, value) in
-            self.values.iter().enumerate().skip(first).take_while(|(_, value)| value.start < end)
-        {
-            let (at, mut apart) = (value.start.saturating_sub(self.head), [0; 32]);
-            let head = match at.checked_sub(offset) {
-                Some(within) => &buffer[within as usize..],
-                None => {
-                    self.source.read_at(&mut apart[..self.head as usize], at, access)?;
-                    &apart[..self.head as usize]
-                }
-            };
-            let fits = |packet: Packet| {
-                packet.key.element() == Some(self.track)
-                    && (packet.value_offset..packet.end()) == *value
-            };
-            if !Packet::parse(head, at).ok().flatten().is_some_and(fits) {
-                let text = format!(
-                    "{}: frame {place} at byte {at} is not what the index describes",
-                    self.name()
-                );
-                return Err(io::Error::new(io::ErrorKind::InvalidData, text));
-            }
-        }
-        Ok(())
+        self.backing().read_at(buffer, offset, access)?;
+        let in_file = self.start + (offset - self.span.offset);
+        let Some(at) = self.assumed.first_wrong(buffer, in_file, access)? else { return Ok(()) };
+        let text = format!(
+            "{}: the frame at byte {at} of the MXF file is not what its index and the other \
+             frames describe; `reelfs verify` tells whether the file is damaged",
+            self.name()
+        );
+        Err(io::Error::new(io::ErrorKind::InvalidData, text))
     }
 
     fn stamp(&self) -> io::Result<Stamp> {
-        self.source.stamp()
+        self.backing().stamp()
     }
 
     fn prefetch(&self, offset: u64, len: u64) {
-        self.source.prefetch(offset, len);
+        self.backing().prefetch(offset, len);
     }
 }

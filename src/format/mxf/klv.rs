@@ -7,9 +7,12 @@ use crate::storage::{Access, Content};
 const PREFIX: [u8; 4] = [0x06, 0x0e, 0x2b, 0x34];
 /// The start of every partition pack's key, which run-in never contains (ST 377-1 §6.5).
 const PARTITION: [u8; 11] = [0x06, 0x0e, 0x2b, 0x34, 0x02, 0x05, 0x01, 0x01, 0x0d, 0x01, 0x02];
-const LONGEST_RUN_IN: usize = 65_535;
+pub(super) const LONGEST_RUN_IN: usize = 65_535;
 /// A key, and a length in its longest form.
 pub(super) const LONGEST_HEAD: usize = 25;
+
+/// The last four bytes of an essence element's key: item type, count, element type and number.
+pub(super) type TrackNumber = [u8; 4];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Key(pub [u8; 16]);
@@ -50,13 +53,13 @@ impl Key {
     }
 
     /// The track number of an essence element.
-    pub fn element(&self) -> Option<[u8; 4]> {
+    pub fn element(&self) -> Option<TrackNumber> {
         self.is([1, 2, 1], &[0x0d, 0x01, 0x03, 0x01])
             .then(|| [self.0[12], self.0[13], self.0[14], self.0[15]])
     }
 
     /// Any essence element, a vendor's private ones included.
-    fn is_essence(&self) -> bool {
+    pub fn is_essence(&self) -> bool {
         self.is([1, 2, 1], &[])
     }
 
@@ -103,11 +106,11 @@ impl Packet {
 
     /// The packet at `offset`, which must lie wholly in the file.
     pub fn read(content: &Content, offset: u64) -> Result<Self> {
-        Self::within(content, &content.bytes(offset, LONGEST_HEAD)?, offset)
+        Self::within(content.len(), &content.bytes(offset, LONGEST_HEAD)?, offset)
     }
 
-    fn within(content: &Content, head: &[u8], offset: u64) -> Result<Self> {
-        let packet = Self::parse(head, offset)?.filter(|packet| packet.end() <= content.len());
+    fn within(limit: u64, head: &[u8], offset: u64) -> Result<Self> {
+        let packet = Self::parse(head, offset)?.filter(|packet| packet.end() <= limit);
         packet.with_context(|| format!("it is cut short inside the packet at byte {offset}"))
     }
 
@@ -133,6 +136,8 @@ pub(super) struct Packets<'a> {
     access: Access,
     pub offset: u64,
     end: u64,
+    /// No packet may reach past this.
+    limit: u64,
     /// Bytes from `window_start`. It grows while packets are small, to save a read for each.
     window: Vec<u8>,
     window_start: u64,
@@ -147,6 +152,7 @@ impl<'a> Packets<'a> {
             access: Access::Serve,
             offset,
             end,
+            limit: content.len(),
             window: Vec::new(),
             window_start: 0,
             small_run: 0,
@@ -157,6 +163,11 @@ impl<'a> Packets<'a> {
         Self { access, ..self }
     }
 
+    /// Lets the last packet run past the end of the file, for the caller to judge.
+    pub fn unbounded(self) -> Self {
+        Self { limit: u64::MAX, ..self }
+    }
+
     fn read(&mut self) -> Result<Packet> {
         let skip = self.offset.wrapping_sub(self.window_start);
         if skip.saturating_add(LONGEST_HEAD as u64) > self.window.len() as u64 {
@@ -165,16 +176,14 @@ impl<'a> Packets<'a> {
                 (self.small_run * 256).min(64 << 10).min((self.end - self.offset) as usize);
             self.window.resize(left.min(wanted.max(LONGEST_HEAD) as u64) as usize, 0);
             self.window_start = self.offset;
+            // The bytes past the key are only a guess at what comes next, and may be absent.
             if self.content.read_at(&mut self.window, self.offset, self.access).is_err() {
                 self.window.truncate(LONGEST_HEAD);
                 self.content.read_at(&mut self.window, self.offset, self.access)?;
             }
         }
-        let packet = Packet::within(
-            self.content,
-            &self.window[(self.offset - self.window_start) as usize..],
-            self.offset,
-        )?;
+        let head = &self.window[(self.offset - self.window_start) as usize..];
+        let packet = Packet::within(self.limit, head, self.offset)?;
         self.small_run = if packet.len < 1024 { self.small_run + 1 } else { 0 };
         Ok(packet)
     }
@@ -190,7 +199,8 @@ impl Iterator for Packets<'_> {
     }
 }
 
-fn header_in(start: &[u8]) -> Option<usize> {
+/// Where the header partition is among a file's first bytes.
+pub(super) fn header_in(start: &[u8]) -> Option<usize> {
     // A file that has lost its beginning would match at a body partition.
     memchr::memmem::find(start, &PARTITION)
         .filter(|&at| at <= LONGEST_RUN_IN && start.get(at + 13) == Some(&2))
@@ -208,103 +218,7 @@ pub(crate) fn is_mxf(content: &Content) -> bool {
     matches!(run_in(content), Ok(Some(_)))
 }
 
-/// Picks the values of the essence elements out of a file's bytes as they stream past, so that one
-/// read serves checksums of the essence and of the whole file alike.
-#[derive(Default)]
-pub(crate) struct EssenceSieve {
-    /// Bytes held until they can be understood: the run-in at first, and later part of a key.
-    held: Vec<u8>,
-    past_run_in: bool,
-    offset: u64,
-    value_left: u64,
-    in_essence: bool,
-    found_essence: bool,
-    fault: Option<String>,
-}
-
-impl EssenceSieve {
-    pub fn feed(&mut self, mut bytes: &[u8], essence: &mut dyn FnMut(&[u8])) {
-        if !self.past_run_in && self.fault.is_none() {
-            self.held.extend_from_slice(bytes);
-            if let Some(at) = header_in(&self.held) {
-                (self.past_run_in, self.offset) = (true, at as u64);
-                let held = std::mem::take(&mut self.held);
-                self.feed(&held[at..], essence);
-            } else if self.held.len() > LONGEST_RUN_IN + 16 {
-                self.fault = Some("it is not an MXF file".into());
-            }
-            return;
-        }
-        while !bytes.is_empty() && self.fault.is_none() {
-            if self.value_left > 0 {
-                let (value, rest) =
-                    bytes.split_at(self.value_left.min(bytes.len() as u64) as usize);
-                if self.in_essence {
-                    essence(value);
-                }
-                (self.value_left, bytes) = (self.value_left - value.len() as u64, rest);
-                continue;
-            }
-            let had = self.held.len();
-            self.held.extend(bytes.iter().take(LONGEST_HEAD - had));
-            match Packet::parse(&self.held, self.offset) {
-                Ok(None) => return,
-                Ok(Some(packet)) => {
-                    bytes = &bytes[(packet.value_offset - packet.offset) as usize - had..];
-                    (self.offset, self.value_left, self.in_essence) =
-                        (packet.end(), packet.len, packet.key.is_essence());
-                    self.found_essence |= self.in_essence;
-                    self.held.clear();
-                }
-                Err(cause) => self.fault = Some(cause.to_string()),
-            }
-        }
-    }
-
-    /// The error says why the file's essence cannot be told from the rest of it.
-    pub fn finish(self) -> Result<(), String> {
-        match self.fault {
-            Some(fault) => Err(fault),
-            None if !self.past_run_in => Err("it is not an MXF file".into()),
-            None if self.value_left > 0 || !self.held.is_empty() => {
-                Err("it is cut short inside a KLV packet".into())
-            }
-            None if !self.found_essence => Err("it holds no essence element".into()),
-            None => Ok(()),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn sieve_finds_the_essence_however_the_bytes_arrive() {
-        let packet = |key: &str, length: &[u8], value: &str| {
-            [&hex::decode(key).unwrap(), length, value.as_bytes()].concat()
-        };
-        let element = "060e2b34010201010d01030115010500";
-        let file = [
-            b"run-in \x06\x0e\x2b\x34\x02\x05".to_vec(),
-            packet("060e2b34020501010d01020101020400", &[2], "hd"),
-            packet(element, &[0x83, 0, 0, 3], "abc"),
-            packet("060e2b34010101020301021001000000", &[0], ""),
-            packet(element, &[0x88, 0, 0, 0, 0, 0, 0, 0, 2], "de"),
-        ]
-        .concat();
-        let sift = |file: &[u8], step| {
-            let (mut sieve, mut essence) = (EssenceSieve::default(), Vec::new());
-            file.chunks(step)
-                .for_each(|bytes| sieve.feed(bytes, &mut |value| essence.extend_from_slice(value)));
-            sieve.finish().map(|()| essence)
-        };
-        for step in 1..=file.len() {
-            assert_eq!(sift(&file, step).unwrap(), b"abcde");
-            assert!(sift(&file[..file.len() - 1], step).unwrap_err().contains("cut short"));
-            assert!(
-                sift(&[&file, &b"junk"[..]].concat(), step).unwrap_err().contains("no KLV key")
-            );
-        }
-    }
+/// The same for a file without run-in, at the cost of a few bytes rather than 64 KiB.
+pub(crate) fn starts_as_mxf(content: &Content) -> bool {
+    content.bytes(0, 16).is_ok_and(|start| header_in(&start).is_some())
 }

@@ -8,6 +8,8 @@ use super::klv::{Packet, Packets, big_endian};
 use crate::storage::Content;
 
 const MOST_PARTITIONS: usize = 1_000_000;
+/// A pack's fields up to its list of essence containers.
+const FIELDS_LEN: usize = 80;
 
 #[derive(Clone)]
 pub(super) struct Partition {
@@ -32,8 +34,11 @@ impl Partition {
     fn read(content: &Content, offset: u64) -> Result<Self> {
         let packet = Packet::read(content, offset)?;
         ensure!(packet.key.is_partition(), "there is no partition at byte {offset}");
-        let pack = packet.value(content, 64 << 10)?;
-        ensure!(pack.len() >= 80, "the partition pack at byte {offset} is too short");
+        ensure!(
+            packet.len >= FIELDS_LEN as u64,
+            "the partition pack at byte {offset} is too short"
+        );
+        let pack = content.bytes(packet.value_offset, FIELDS_LEN)?;
         let field = |at: usize, len: usize| big_endian(&pack[at..at + len]);
         // Fill straight after the pack belongs to neither byte count, nor to the essence.
         let fill = Packet::read(content, packet.end()).ok().filter(|next| next.key.is_fill());
@@ -54,9 +59,14 @@ impl Partition {
         })
     }
 
-    /// Higher for header metadata that is more to be trusted: complete, then closed.
-    pub fn status_rank(&self) -> u8 {
-        if (1..=4).contains(&self.status) { self.status } else { 0 }
+    /// Higher for header metadata that is more to be trusted. Only closed metadata is final.
+    pub fn status_rank(&self) -> (bool, bool) {
+        let (is_closed, is_complete) = (matches!(self.status, 2 | 4), matches!(self.status, 3 | 4));
+        (is_closed, is_complete)
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.status_rank() == (true, true)
     }
 
     fn bounded(&self, start: u64, len: u64) -> Range<u64> {
@@ -80,21 +90,30 @@ impl Partition {
 pub(super) fn find_all(content: &Content) -> Result<(Vec<Partition>, Option<String>)> {
     let header = Partition::read(content, 0)?;
     let listed = by_random_index(content).or_else(|_| by_footer(content, &header));
-    let (mut all, damage) = listed.map_or_else(|_| by_walking(content, header), |all| (all, None));
+    Ok(listed.map_or_else(|_| by_walking(content, header), |all| (all, None)))
+}
+
+/// Ends each partition where the next begins.
+fn adjoin(all: &mut [Partition]) {
     for next in 1..all.len() {
         all[next - 1].end = all[next].offset;
     }
-    Ok((all, damage))
 }
 
-/// Each partition must be the one that the next points back to, or says nothing of.
-fn checked(all: Vec<Partition>) -> Result<Vec<Partition>> {
-    let follows =
-        |pair: &[Partition]| pair[0].offset < pair[1].offset && pair[1].previous <= pair[0].offset;
-    ensure!(
-        all.first().is_some_and(|first| first.offset == 0) && all.windows(2).all(follows),
-        "the partitions are out of order"
-    );
+/// Refuses a list that leaves a partition out, whose essence would silently go missing.
+fn checked(content: &Content, mut all: Vec<Partition>) -> Result<Vec<Partition>> {
+    ensure!(all.first().is_some_and(|first| first.offset == 0), "the header is not listed");
+    adjoin(&mut all);
+    for (partition, next) in all.iter().zip(&all[1..]) {
+        ensure!(next.previous <= partition.offset, "a partition is not listed");
+        // Some writers leave PreviousPartition zero, so what lies between must be looked at too.
+        let rest = partition.body();
+        let is_fill = |packet: Result<Packet>| packet.is_ok_and(|packet| packet.key.is_fill());
+        ensure!(
+            partition.body_sid != 0 || Packets::new(content, rest.start, rest.end).all(is_fill),
+            "a partition is not listed"
+        );
+    }
     Ok(all)
 }
 
@@ -103,11 +122,10 @@ fn by_random_index(content: &Content) -> Result<Vec<Partition>> {
     let packet = Packet::read(content, content.len().checked_sub(len).context("no random index")?)?;
     ensure!(packet.key.is_random_index(), "no random index");
     let entries = packet.value(content, 12 * MOST_PARTITIONS)?;
-    let offsets = entries.as_chunks::<12>().0.iter().map(|entry| big_endian(&entry[4..]));
-    let mut all =
-        checked(offsets.map(|offset| Partition::read(content, offset)).collect::<Result<_>>()?)?;
-    all.last_mut().into_iter().for_each(|last| last.end = packet.offset);
-    Ok(all)
+    let offsets = || entries.as_chunks::<12>().0.iter().map(|entry| big_endian(&entry[4..]));
+    ensure!(offsets().is_sorted_by(|a, b| a < b), "the partitions are out of order");
+    let read = |offset| Ok(Partition { end: packet.offset, ..Partition::read(content, offset)? });
+    checked(content, offsets().map(read).collect::<Result<_>>()?)
 }
 
 fn by_footer(content: &Content, header: &Partition) -> Result<Vec<Partition>> {
@@ -121,12 +139,7 @@ fn by_footer(content: &Content, header: &Partition) -> Result<Vec<Partition>> {
         all.push(Partition::read(content, later.previous)?);
     }
     all.reverse();
-    // A writer that leaves PreviousPartition zero would make its body partitions vanish.
-    ensure!(
-        all.len() > 2 || header.body_sid != 0 || header.index().end == header.footer,
-        "a partition is unaccounted for"
-    );
-    checked(all)
+    checked(content, all)
 }
 
 fn by_walking(content: &Content, header: Partition) -> (Vec<Partition>, Option<String>) {
@@ -150,5 +163,6 @@ fn by_walking(content: &Content, header: Partition) -> (Vec<Partition>, Option<S
             Some("it has no footer partition: it is cut short, or still being written".into())
         }
     };
+    adjoin(&mut all);
     (all, damage)
 }

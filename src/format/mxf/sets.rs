@@ -11,6 +11,8 @@ use crate::storage::Content;
 
 const LARGEST_SET: usize = 16 << 20;
 const LARGEST_METADATA: usize = 64 << 20;
+/// No set has nearly so many items. Without a bound, each look into a set could take long.
+const MOST_ITEMS: usize = 256;
 const INSTANCE: u16 = 0x3c0a;
 
 #[derive(Default)]
@@ -23,7 +25,8 @@ impl Set {
     /// The bytes from a tag's value to the end of the set, and the length that the value is said to have.
     fn find(&self, wanted: u16) -> Option<(&[u8], usize)> {
         let mut rest = &self.bytes[..];
-        while let Some((head, after)) = rest.split_first_chunk::<4>() {
+        for _ in 0..MOST_ITEMS {
+            let (head, after) = rest.split_first_chunk::<4>()?;
             let len = big_endian(&head[2..]) as usize;
             if big_endian(&head[..2]) == u64::from(wanted) {
                 return Some((after, len));
@@ -31,6 +34,11 @@ impl Set {
             rest = after.get(len..)?;
         }
         None
+    }
+
+    /// The memory that it takes.
+    pub fn footprint(&self) -> usize {
+        self.bytes.len() + size_of::<Self>()
     }
 
     pub fn get(&self, tag: u16) -> Option<&[u8]> {
@@ -60,8 +68,13 @@ impl Set {
         text.split('\0').next().map(String::from)
     }
 
-    /// The items of a batch or array. Avid overruns the 16-bit length, and relies on the count.
+    /// The items of a batch or array.
     pub fn items(&self, tag: u16) -> impl Iterator<Item = &[u8]> {
+        batch(self.get(tag).unwrap_or_default())
+    }
+
+    /// The same for index entries, where Avid overruns the 16-bit length and relies on the count.
+    pub fn overlong_items(&self, tag: u16) -> impl Iterator<Item = &[u8]> {
         let (rest, len) = self.find(tag).unwrap_or_default();
         batch(if len == 0xffff { rest } else { rest.get(..len).unwrap_or_default() })
     }
@@ -96,7 +109,7 @@ impl Sets {
                     .collect();
             } else if let Some(kind) = packet.key.set_kind() {
                 let set = Set { kind, bytes: packet.value(content, LARGEST_SET)? };
-                total += set.bytes.len() + size_of::<Set>();
+                total += set.footprint();
                 ensure!(
                     total <= LARGEST_METADATA,
                     "its header metadata passes the limit of 64 MiB"
@@ -123,9 +136,5 @@ impl Sets {
 
     pub fn target(&self, set: &Set, tag: u16) -> Option<&Set> {
         self.resolve(set.get(tag)?)
-    }
-
-    pub fn targets<'a>(&'a self, set: &'a Set, tag: u16) -> impl Iterator<Item = &'a Set> {
-        set.items(tag).filter_map(|reference| self.resolve(reference))
     }
 }

@@ -1,12 +1,14 @@
 //! Edit rates, exact times and timecode.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 /// Edit units in a second. Neither part is zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Rate(u32, u32);
 
-/// A time as an exact fraction. Anything too large to be real stays at the largest value.
+/// A time as an exact fraction, whose parts fit in 64 bits so that no product of two overflows.
+/// Anything too large or too fine to be real becomes the largest value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Seconds(u128, u128);
 
@@ -34,9 +36,9 @@ impl Rate {
 
     /// The nearest whole number of edit units in a time.
     pub fn units(self, time: Seconds) -> u64 {
-        let (top, bottom) =
-            (time.0.saturating_mul(self.0.into()), time.1.saturating_mul(self.1.into()));
-        (top.saturating_add(bottom / 2) / bottom).try_into().unwrap_or(u64::MAX)
+        let (top, bottom) = (time.0 * u128::from(self.0), time.1 * u128::from(self.1));
+        let is_endless = time == Seconds::ENDLESS;
+        u64::try_from((top + bottom / 2) / bottom).ok().filter(|_| !is_endless).unwrap_or(u64::MAX)
     }
 
     pub fn rounded(self) -> u64 {
@@ -56,36 +58,34 @@ impl Seconds {
 
     fn new(top: u128, bottom: u128) -> Self {
         let common = gcd(top, bottom);
-        Self(top / common, bottom / common)
-    }
-
-    /// Both numerators over one denominator.
-    fn align(self, other: Self) -> Option<(u128, u128, u128)> {
-        Some((
-            self.0.checked_mul(other.1)?,
-            other.0.checked_mul(self.1)?,
-            self.1.checked_mul(other.1)?,
-        ))
+        let (top, bottom) = (top / common, bottom / common);
+        if top.max(bottom) > u64::MAX.into() { Self::ENDLESS } else { Self(top, bottom) }
     }
 
     pub fn plus(self, other: Self) -> Self {
-        self.align(other)
-            .and_then(|(a, b, bottom)| Some(Self::new(a.checked_add(b)?, bottom)))
-            .unwrap_or(Self::ENDLESS)
+        let top = (self.0 * other.1).checked_add(other.0 * self.1);
+        top.map_or(Self::ENDLESS, |top| Self::new(top, self.1 * other.1))
     }
 
     /// Zero if `other` is the longer.
     pub fn minus(self, other: Self) -> Self {
-        self.align(other)
-            .map_or(Self::ZERO, |(a, b, bottom)| Self::new(a.saturating_sub(b), bottom))
+        Self::new((self.0 * other.1).saturating_sub(other.0 * self.1), self.1 * other.1)
     }
 
     pub fn times(self, count: u64) -> Self {
-        self.0.checked_mul(count.into()).map_or(Self::ENDLESS, |top| Self::new(top, self.1))
+        Self::new(self.0 * u128::from(count), self.1)
     }
+}
 
-    pub fn max(self, other: Self) -> Self {
-        self.plus(other.minus(self))
+impl Ord for Seconds {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.0 * other.1).cmp(&(other.0 * self.1))
+    }
+}
+
+impl PartialOrd for Seconds {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 
@@ -155,6 +155,14 @@ mod tests {
             assert_eq!(Timecode { start, base, drop_frame }.to_string(), label);
             assert_eq!(Timecode::parse(label, base, drop_frame).unwrap().start, start);
         }
+    }
+
+    #[test]
+    fn absurd_times_come_out_as_the_largest_count() {
+        let fine = [2_147_483_647, 2_147_483_629, 2_147_483_587].map(|rate| Rate(rate, 1).time(1));
+        let sum = fine.into_iter().fold(Seconds::ZERO, Seconds::plus);
+        let long = Rate(1, 1000).time(u64::MAX).times(u64::MAX);
+        assert_eq!([sum, long].map(|time| Rate(1, 2_147_483_647).units(time)), [u64::MAX; 2]);
     }
 
     #[test]
