@@ -47,8 +47,15 @@ fn frames(mount: &Mount, folder: &str) -> Vec<Vec<u8>> {
 /// The md5 of each picture that FFmpeg decodes.
 #[track_caller]
 fn decoded(input: impl AsRef<Path>) -> Vec<String> {
+    decoded_halved(input, 0)
+}
+
+/// The same, with width and height halved so many times.
+#[track_caller]
+fn decoded_halved(input: impl AsRef<Path>, times: u8) -> Vec<String> {
     let output = ["-map", "0:v", "-fps_mode", "passthrough", "-f", "framemd5", "-"];
-    let ran = run!("ffmpeg", "-v", "error", "-i", input.as_ref(); output).ok();
+    let (times, input) = (times.to_string(), input.as_ref());
+    let ran = run!("ffmpeg", "-v", "error", "-lowres", times, "-i", input; output).ok();
     assert_eq!(ran.err, "");
     let lines = ran.out.lines().filter(|line| !line.starts_with('#'));
     lines.map(|line| line.rsplit(' ').next().unwrap().into()).collect()
@@ -114,7 +121,8 @@ fn imf_playlist(segments: &[String]) -> Member {
 /// `kind` is `Image` or `Audio`, and a resource is the XML of its children.
 fn sequence(kind: &str, track: u32, resources: &[String]) -> String {
     format!(
-        "<cc:Main{kind}Sequence><TrackId>{}</TrackId><ResourceList>{}</ResourceList></cc:Main{kind}Sequence>",
+        "<cc:Main{kind}Sequence><TrackId>{}</TrackId>\
+         <ResourceList>{}</ResourceList></cc:Main{kind}Sequence>",
         build::uuid(track),
         resources.iter().map(|it| format!("<Resource>{it}</Resource>")).collect::<String>()
     )

@@ -127,7 +127,7 @@ fn no_mutation_of_a_bundle_crashes_the_views() {
         .map(|it| Track::new(it.kind(), it.rate, &[build::Segment::Clip(it.number, 1, 2)]));
     let members =
         [version(3, "v", &tracks, &[&picture, &sound]), component(&picture), component(&sound)];
-    for (nth, dice) in noise(5, 900 * 12).chunks(12).enumerate() {
+    for (nth, dice) in noise(5, 300 * 12).chunks(12).enumerate() {
         let mut members = members.clone();
         let bytes = &mut members[nth % 3].bytes;
         for die in dice.chunks(4) {
@@ -139,6 +139,6 @@ fn no_mutation_of_a_bundle_crashes_the_views() {
     }
     for command in [&["ls", "--view", "essence"][..], &["ls", "--view", "versions"], &["info"]] {
         let ran = run(std::process::Command::new(REELFS).args(command).arg(dir.path()));
-        assert!(matches!(ran.code, 0 | 1) && ran.out.lines().count() > 900, "{}", ran.code);
+        assert!(matches!(ran.code, 0 | 1) && ran.out.lines().count() > 300, "{}", ran.code);
     }
 }

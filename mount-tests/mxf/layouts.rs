@@ -226,7 +226,7 @@ fn default_view_reads_no_mxf_bytes() {
 fn two_hours_of_frames_are_listed_from_the_index() {
     let (dir, file) = (scratch(), TrackFile::picture(1, 172_800, 100));
     let path = file.write(dir.path().join("a.mxf"));
-    let mount = essence(&path);
+    let mount = essence(dir.path());
     assert_eq!(std::fs::read_dir(mount.path("a")).unwrap().count(), 172_800);
     assert!(mount.figure("io", "rchar") < path.metadata().unwrap().len() / 8);
     assert!(mount.figure("io", "syscr") < 172_800 / 8);

@@ -26,14 +26,15 @@ fn huge_set_is_refused_unread() {
 
 #[test]
 fn index_of_a_billion_frames_is_refused_unbuilt() {
-    let (dir, frames) = (scratch(), vec![vec![0; 4]]);
-    let file = TrackFile {
-        coding: build::Coding::Mpeg2,
-        hole: 4 << 30,
-        frames,
-        ..TrackFile::sound_clip(1, 0)
-    };
-    assert_refused(&file.write(dir.path().join("a.mxf")), "limit of 4000000 frames");
+    let frames = vec![vec![0; 4]];
+    let clip = TrackFile { hole: 4 << 30, frames, ..TrackFile::sound_clip(1, 0) };
+    let dir = scratch();
+    let path = TrackFile { coding: build::Coding::Mpeg2, ..clip }.write(dir.path().join("a.mxf"));
+    // A duration of zero makes the index's frames of four bytes fill the whole clip.
+    let tail = path.metadata().unwrap().len() - 200;
+    let duration = offset_of(&read_range(&path, tail, 200).unwrap(), &[0x3f, 0x0d, 0, 8]);
+    flip(&path, tail + duration as u64 + 11);
+    assert_refused(&path, "limit of 4000000 frames");
 }
 
 #[test]

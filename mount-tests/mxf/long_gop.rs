@@ -1,5 +1,7 @@
 //! Cuts of long-GOP MPEG-2, checked by decoding them.
 
+#![expect(clippy::single_range_in_vec_init, reason = "a lane may have just one cut")]
+
 use std::ops::Range;
 
 use memchr::memmem::{find, find_iter};

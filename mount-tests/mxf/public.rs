@@ -22,7 +22,7 @@ fn every_bundle_mounts_byte_for_byte_and_every_mic_verifies() {
         for (path, found) in stored.iter().filter(|(path, _)| *path != "manifest.xml") {
             assert!(*found == Found::Folder || mount.verify(path) == expected, "{path}");
         }
-        assert_eq!(reelfs!("info", bundle).ok().err, "");
+        assert_eq!(reelfs!("info", bundle).says("version:").err, "");
     }
 }
 
@@ -115,6 +115,12 @@ fn interleaved_file_gives_each_track_as_ffmpeg_decodes_it() {
     assert_eq!(heard(mount.path("ffmpeg_op1a_interleaved/audio.wav")), heard(&file));
 }
 
+/// The codestreams that FFmpeg finds in a picture file, end to end.
+fn extracted(file: impl AsRef<Path>) -> Vec<u8> {
+    let output = ["-c", "copy", "-f", "rawvideo", "-"];
+    run!("ffmpeg", "-v", "error", "-i", file.as_ref(); output).ok().bytes
+}
+
 /// Compares each track's folder with its MXF file in `files`, and the playlist's with those.
 fn assert_decodes_alike(view: &Mount, files: &Path) {
     let stem = |file: &PathBuf| file.file_stem().unwrap().to_str().unwrap().to_owned();
@@ -129,9 +135,15 @@ fn assert_decodes_alike(view: &Mount, files: &Path) {
             assert_eq!(heard(view.path(&sound)), heard(file), "{sound}");
             assert!(view.read(format!("{playlist}/audio1.wav")) == view.read(sound));
         } else {
-            let pictures = decoded(file);
+            // Decoding at full size is slow, and the comparison of the codestreams covers the rest.
+            let pictures = decoded_halved(file, 3);
             assert!(!pictures.is_empty());
-            assert_eq!(decoded(view.path(&folder).join("%06d.j2c")), pictures, "{folder}");
+            assert_eq!(
+                decoded_halved(view.path(&folder).join("%06d.j2c"), 3),
+                pictures,
+                "{folder}"
+            );
+            assert!(frames(view, &folder).concat() == extracted(file), "{folder}");
             assert!(frames(view, playlist) == frames(view, &folder));
         }
     }
@@ -166,9 +178,6 @@ fn split_packages_give_the_essence_of_their_originals() {
 #[test]
 fn stereoscopic_and_high_throughput_frames_are_those_that_ffmpeg_extracts() {
     let Some(data) = samples().map(|it| it.join("dcp")) else { return };
-    let extracted = |file: PathBuf| {
-        run!("ffmpeg", "-v", "error", "-i", file, "-c", "copy", "-f", "rawvideo", "-").ok().bytes
-    };
     let mount = essence(data.join("smpte-3d"));
     for folder in ["video", "A Test DCP"] {
         let [left, right] = ["left", "right"].map(|eye| frames(&mount, &format!("{folder}/{eye}")));

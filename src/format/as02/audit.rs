@@ -129,7 +129,7 @@ pub(super) fn describe_version(nodes: &Nodes, version: &Version, package: &mut P
             );
         }
     }
-    // bmx, the one writer whose bundles are public, always does both of these, so they are no warning.
+    // bmx always does both of these, and is the one writer whose bundles are public: no warning.
     if version.mxf.metadata.primary.is_none() {
         package.describe("remark", format!("{name} names no primary package (§4.3.5)"));
     }

@@ -190,7 +190,7 @@ impl<'a> Merged<'a> {
             return self.lack(&format!("{}, which is in none of the packages given", urn(id)));
         };
         let group: Vec<_> = [asset].into_iter().chain(self.resources(dcp, asset)).collect();
-        // A folder keeps a subtitle file's relative paths true, and names within ST 429-9's characters.
+        // A folder keeps a subtitle file's relative paths true, and puts no space in a name.
         let is_new = |asset: &&&Asset| !self.placed.contains_key(&asset.id);
         let clashes =
             group.iter().filter(is_new).any(|it| is_taken(self.nodes, self.root, &it.path));

@@ -1,5 +1,6 @@
 //! Recognises what a track holds, and finds its bytes.
 
+use std::collections::HashSet;
 use std::rc::Rc;
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -95,7 +96,7 @@ impl Essence {
     }
 }
 
-/// The track number in the keys of a track's elements. Some writers' one track has another, or none.
+/// The track number in the keys of a track's elements. A lone track may state a wrong one.
 fn first_element(
     stream: &Stream<'_>,
     stated: TrackNumber,
@@ -165,8 +166,8 @@ fn sound(track: &Track, pcm: Pcm, frames: &Frames) -> Found {
     let bytes = frames.joined();
     let stored = bytes.len() / pcm.block();
     let stated = track.duration().map_or(0, |units| pcm.rate.units(track.rate.time(units)));
-    // A frame need not be a whole number of samples, and writers round in different ways.
-    let slack = pcm.rate.units(track.rate.time(1)) / 2;
+    // The last frame may be a partial one, and frames may differ by a sample or two.
+    let slack = pcm.rate.units(track.rate.time(1)).saturating_sub(3);
     let own = if !bytes.len().is_multiple_of(pcm.block()) {
         Some("its sound ends in the middle of a sample".into())
     } else {
@@ -179,7 +180,7 @@ fn sound(track: &Track, pcm: Pcm, frames: &Frames) -> Found {
 /// Timed text (ST 429-5), whose fonts and images each have a generic stream.
 fn text(mxf: &Mxf, descriptor: &Descriptor, document: &Frames) -> Found {
     let mut files = vec![("text.xml".to_owned(), document.joined())];
-    let (mut damage, mut streams) = (document.damage.clone(), std::collections::HashSet::new());
+    let (mut damage, mut streams) = (document.damage.clone(), HashSet::new());
     for Resource { id, media_type, body_sid } in &descriptor.resources {
         let content = match streams.insert(body_sid) {
             true => generic_stream(&Stream::new(mxf, *body_sid)),

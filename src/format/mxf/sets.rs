@@ -22,7 +22,7 @@ pub(super) struct Set {
 }
 
 impl Set {
-    /// The bytes from a tag's value to the end of the set, and the length that the value is said to have.
+    /// The bytes from a tag's value to the end of the set, and the value's stated length.
     fn find(&self, wanted: u16) -> Option<(&[u8], usize)> {
         let mut rest = &self.bytes[..];
         for _ in 0..MOST_ITEMS {
