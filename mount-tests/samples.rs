@@ -1,7 +1,7 @@
 //! Writes sample packages for the demo, the fuzz seeds and the benchmarks.
 //!
-//! `samples DIR` writes a small AS-02 bundle and a small DCP, and `samples --long DIR` two track
-//! files of two hours each.
+//! `samples DIR` writes a small AS-02 bundle and a small DCP. `--tiny` makes them smaller still, and
+//! adds a track file of each kind. `--long` writes two track files of two hours each.
 
 mod mxf {
     pub mod build;
@@ -17,30 +17,59 @@ const TWO_HOURS: u32 = 172_800;
 fn main() -> ExitCode {
     match &std::env::args_os().skip(1).collect::<Vec<_>>()[..] {
         [flag, folder] if flag == "--long" => long_tracks(folder.as_ref()),
-        [folder] if !folder.as_encoded_bytes().starts_with(b"-") => small_packages(folder.as_ref()),
+        [flag, folder] if flag == "--tiny" => {
+            packages(folder.as_ref(), 2, 40);
+            tiny_tracks(&Path::new(folder).join("tracks"));
+        }
+        [folder] if !folder.as_encoded_bytes().starts_with(b"-") => {
+            packages(folder.as_ref(), 24, 12_000)
+        }
         _ => {
-            eprintln!("usage: samples [--long] DIR");
+            eprintln!("usage: samples [--tiny | --long] DIR");
             return ExitCode::from(2);
         }
     }
     ExitCode::SUCCESS
 }
 
-fn small_packages(folder: &Path) {
-    let (path, sound) = ("media/bundle_a0.mxf", TrackFile::sound_clip(1, 4800));
-    let track = Track::new(Kind::Sound, sound.rate, &[Segment::Clip(1, 0, 4800)]);
+fn packages(folder: &Path, frames: u32, frame_size: usize) {
+    let (samples, duration) = (frames as usize * 200, frames.into());
+    let (path, sound) = ("media/bundle_a0.mxf", TrackFile::sound_clip(1, samples));
+    let track = Track::new(Kind::Sound, sound.rate, &[Segment::Clip(1, 0, samples as _)]);
     let version = version_file(2, &[track], &[(path, &sound)]);
     let members =
         [Member::new(2, "bundle.mxf", "version", version), Member::component(path, &sound)];
     bundle(folder.join("bundle"), &members);
 
-    let (video, audio) = (TrackFile::picture(11, 24, 12_000), TrackFile::sound(12, 24));
+    let (video, audio) = (TrackFile::picture(11, frames, frame_size), TrackFile::sound(12, frames));
     let assets = [
-        playlist(10, "Sample", &[&[(&video, 0, 24), (&audio, 0, 24)]]),
+        playlist(10, "Sample", &[&[(&video, 0, duration), (&audio, 0, duration)]]),
         Member::asset("video.mxf", &video),
         Member::asset("audio.mxf", &audio),
     ];
     volume(folder.join("dcp"), &assets);
+}
+
+fn tiny_tracks(folder: &Path) {
+    let picture = || TrackFile::picture(1, 6, 20);
+    let coded = |coding| TrackFile { coding, ..picture() };
+    let text = Coding::TimedText(vec![(7, "image/png", pattern(7, 30))]);
+    let tracks = [
+        TrackFile {
+            frames_in_a_partition: 2,
+            padded: vec![1],
+            closes_in_footer: true,
+            ..picture()
+        },
+        TrackFile { index: Index::None, has_random_index: false, run_in: 9, ..picture() },
+        coded(Coding::Stereoscopic),
+        coded(Coding::Mpeg2),
+        TrackFile::new(1, text, vec![b"<SubtitleReel/>".into()]),
+        TrackFile::sound(1, 1),
+    ];
+    for (nth, track) in tracks.iter().enumerate() {
+        track.write(folder.join(format!("{nth}.mxf")));
+    }
 }
 
 fn long_tracks(folder: &Path) {

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use crate::format::{axf, mhl, xml};
+use crate::format::{axf, mhl, mxf, xml};
 use crate::parallel;
 use crate::tree::{Mark, NodeId, Nodes};
 
@@ -44,9 +44,12 @@ fn look(nodes: &Nodes, file: NodeId, looks_hard: bool) -> Option<Kind> {
     if is_manifest {
         return Some(Kind::Manifest);
     }
-    (axf::is_axf(content, &head)
-        || looks_hard && !head.starts_with(b"\x7fELF") && axf::search(content))
-    .then_some(Kind::Axf)
+    // An object that has lost both its ends may start with any file that it holds.
+    let is_other = || {
+        head.starts_with(b"\x7fELF") || has_ending(nodes, file, &[".mxf"]) && mxf::is_mxf(content)
+    };
+    (axf::is_axf(content, &head) || looks_hard && !is_other() && axf::search(content))
+        .then_some(Kind::Axf)
 }
 
 /// The files of interest directly in `folder`. Where `may_open` is false nothing but a manifest
