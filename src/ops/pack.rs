@@ -36,6 +36,9 @@ impl Packing {
         if let Some(problem) = nodes.problems.first() {
             bail!("{}; an archive must be whole, so nothing was written", problem.text);
         }
+        for text in self.name.iter().chain(&self.description) {
+            ensure!(xml::is_writable(text), "{text:?}: AXF cannot hold control characters");
+        }
         let name = self.name.unwrap_or_else(|| folder_name(&real));
         let output = if self.output.is_dir() {
             self.output.join(format!("{}.axf", folder_name(&real)))

@@ -42,6 +42,9 @@ pub(super) enum EntryKind {
 pub(super) struct Entry {
     pub kind: EntryKind,
     pub deletes: bool,
+    pub replaces: bool,
+    /// A header that was written before its files may give them no size.
+    pub is_sized: bool,
     pub parent: u32,
     pub index: u32,
     /// In chunks. Zero is no position, since the Object Header is there.
@@ -86,6 +89,23 @@ impl Entry {
     /// How many bytes of the payload are its own. A symlink has one chunk of padding (§6.4.3.7).
     pub fn stored_len(&self, chunk: u64) -> u64 {
         if self.kind == EntryKind::Link { chunk } else { self.size }
+    }
+}
+
+impl Traits {
+    /// These, with `other`'s in place of those that are empty.
+    fn or(&self, other: &Self) -> Self {
+        fn either<T: Clone + Default + PartialEq>(own: &T, other: &T) -> T {
+            if *own == T::default() { other } else { own }.clone()
+        }
+        Self {
+            owner: either(&self.owner, &other.owner),
+            group: either(&self.group, &other.group),
+            media_type: either(&self.media_type, &other.media_type),
+            target: either(&self.target, &other.target),
+            identifiers: either(&self.identifiers, &other.identifiers),
+            unreadable: either(&self.unreadable, &other.unreadable),
+        }
     }
 }
 
@@ -152,6 +172,12 @@ fn permission(text: &str) -> Option<u16> {
     })
 }
 
+/// Zeros only keep the room for a checksum that was not yet known, unless they are a CRC of nothing.
+fn is_placeholder(digest: Digest, size: u64) -> bool {
+    let bytes = digest.as_bytes();
+    bytes.iter().all(|&byte| byte == 0) && (size > 0 || bytes.len() > 8)
+}
+
 fn span(start: usize, end: usize) -> Result<Range<u32>> {
     Ok(start as u32..u32::try_from(end).context("its File Tree passes the limit of 4 GiB")?)
 }
@@ -189,8 +215,14 @@ impl Catalogue {
             "name" => self.names.push_str(value),
             "index" => entry.index = value.trim().parse().unwrap_or(0),
             "position" => entry.position = parse_number(value).unwrap_or(0),
-            "size" => size = parse_number(value).filter(|&size| size <= LARGEST_FILE),
-            "processing" => entry.deletes = value.trim().eq_ignore_ascii_case("DELETE"),
+            "size" => {
+                entry.is_sized = true;
+                size = parse_number(value).filter(|&size| size <= LARGEST_FILE);
+            }
+            "processing" => {
+                entry.deletes = value.trim().eq_ignore_ascii_case("DELETE");
+                entry.replaces = value.trim().eq_ignore_ascii_case("REPLACE");
+            }
             "last_modified_time" => modified = parse_time(value),
             "creation_time" => created = parse_time(value),
             "permission" => mode = permission(value),
@@ -212,14 +244,15 @@ impl Catalogue {
             entry.kind = EntryKind::Root;
         }
         let (place, digests_start) = (self.entries.len(), self.digests.len());
+        let size = entry.size;
         self.entries.push(entry);
         xml.children(|xml| match (xml.name(), kind) {
             ("Identifiers", _) => identifiers(xml).map(|all| traits.identifiers = all),
             (_, EntryKind::Folder) => self.read_entry(xml, place as u32).map(drop),
             ("Checksums", EntryKind::File) => {
-                xml.children(|xml| self.read_checksum(xml, &mut traits))
+                xml.children(|xml| self.read_checksum(xml, size, &mut traits))
             }
-            ("Checksum", EntryKind::File) => self.read_checksum(xml, &mut traits),
+            ("Checksum", EntryKind::File) => self.read_checksum(xml, size, &mut traits),
             _ => Ok(()),
         })?;
         if kind == EntryKind::File {
@@ -234,6 +267,8 @@ impl Catalogue {
         Entry {
             kind,
             deletes: false,
+            replaces: false,
+            is_sized: kind != EntryKind::File,
             parent,
             index: 0,
             position: 0,
@@ -246,7 +281,7 @@ impl Catalogue {
     }
 
     /// §10.21, and the `type` and `value` attributes of early writers.
-    fn read_checksum(&mut self, xml: &mut Xml<'_>, traits: &mut Traits) -> Result<()> {
+    fn read_checksum(&mut self, xml: &mut Xml<'_>, size: u64, traits: &mut Traits) -> Result<()> {
         let (mut algorithm, mut value) = (Err(String::new()), None);
         xml.attributes(|name, text| match name {
             "algorithm" | "type" => {
@@ -258,6 +293,7 @@ impl Catalogue {
         let value = value.map_or_else(|| xml.text(), Ok)?;
         match algorithm.map(|algorithm| (algorithm, Digest::parse(algorithm, &value))) {
             _ if value.is_empty() => {}
+            Ok((_, Some(digest))) if is_placeholder(digest, size) => {}
             Ok((_, Some(digest))) => self.push_digest(digest),
             Ok((algorithm, None)) => {
                 traits.unreadable.push(format!("\"{value}\" is not a {algorithm} checksum"))
@@ -290,8 +326,11 @@ impl Catalogue {
         &self.traits[entry.traits as usize]
     }
 
-    pub fn has_checksums(&self, entry: &Entry) -> bool {
-        !entry.checksums.is_empty() || !self.traits(entry).unreadable.is_empty()
+    /// Whether it is a file for which no checksum is given, not even one that cannot be read.
+    pub fn lacks_checksums(&self, entry: &Entry) -> bool {
+        entry.kind == EntryKind::File
+            && entry.checksums.is_empty()
+            && self.traits(entry).unreadable.is_empty()
     }
 
     pub fn digests(&self, entry: &Entry) -> impl Iterator<Item = Digest> {
@@ -303,7 +342,7 @@ impl Catalogue {
     }
 
     /// The path of an entry as a FilePath would give it.
-    pub fn path(&self, place: u32) -> String {
+    fn path(&self, place: u32) -> String {
         let above = |entry: &&Entry| self.entries.get(entry.parent as usize);
         let line = std::iter::successors(self.entries.get(place as usize), above);
         let names: Vec<_> =
@@ -319,7 +358,7 @@ impl Catalogue {
         let depth = |path: &str| path.split(['/', '\\']).filter(|name| !name.is_empty()).count();
         let is_root =
             witness.map_or(top.index <= 1, |(place, path)| depth(path) < depth(&self.path(place)));
-        if top.kind == EntryKind::Folder && is_root {
+        if top.kind == EntryKind::Folder && !top.deletes && is_root {
             self.entries[0].kind = EntryKind::Root;
         }
     }
@@ -342,15 +381,16 @@ impl Catalogue {
         let (name, traits) = (self.push_name(name)?, self.intern(from.traits(entry).clone()));
         self.entries.push(Entry { parent, name, traits, checksums: 0..0, ..entry.clone() });
         let place = self.entries.len() as u32 - 1;
-        self.add_checksums(place, from, entry)?;
+        self.supplement(place, from, entry)?;
         Ok(place)
     }
 
-    /// Gives an entry those checksums of another catalogue's entry that it lacks.
-    pub fn add_checksums(&mut self, place: u32, from: &Self, entry: &Entry) -> Result<()> {
+    /// Gives an entry those checksums and traits of another catalogue's entry that it lacks.
+    pub fn supplement(&mut self, place: u32, from: &Self, entry: &Entry) -> Result<()> {
         let own = self.entries[place as usize].clone();
-        if !self.has_checksums(&own) {
-            self.entries[place as usize].traits = self.intern(from.traits(entry).clone());
+        if self.traits(&own) != from.traits(entry) {
+            let traits = self.traits(&own).or(from.traits(entry));
+            self.entries[place as usize].traits = self.intern(traits);
         }
         let mut all: Vec<_> = self.digests(&own).collect();
         let more: Vec<_> = from.digests(entry).filter(|digest| !all.contains(digest)).collect();

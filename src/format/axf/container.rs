@@ -73,9 +73,19 @@ impl Kind {
         })
     }
 
+    /// Whether files may follow it, at the start of an object or a fragment.
+    pub fn opens(self) -> bool {
+        matches!(self, Self::PayloadStart | Self::FragmentHeader)
+    }
+
     /// Whether it ends an object or a fragment.
     pub fn closes(self) -> bool {
         matches!(self, Self::Footer | Self::FragmentFooter)
+    }
+
+    /// Whether it carries only what a user or a vendor has added.
+    pub fn is_extra(self) -> bool {
+        matches!(self, Self::Metadata | Self::Unknown)
     }
 
     pub fn is_of_medium(self) -> bool {

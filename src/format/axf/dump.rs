@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::container::{Container, Kind, Verdict};
+use super::container::{Container, Verdict};
 use super::survey::Survey;
 
 /// Gives `emit` the text piece by piece.
@@ -12,13 +12,17 @@ pub(crate) fn dump(survey: &Survey, emit: &mut dyn FnMut(&str) -> Result<()>) ->
     if let Some(label) = survey.medium.label.as_ref().filter(|_| survey.medium.has_vol1) {
         emit(&format!("\n0 VOL1 label of medium {label}\n"))?;
     }
-    let of_objects = survey.fragments.iter().flat_map(|it| it.containers.iter().chain(&it.unsound));
-    let mut all: Vec<&Container> =
-        of_objects.chain(&survey.medium.containers).chain(&survey.medium.unsound).collect();
-    all.sort_by_key(|container| container.offset);
-    for container in all {
+    let mut all = Vec::new();
+    for fragment in &survey.fragments {
+        let own = fragment.containers.iter().chain(&fragment.unsound);
+        all.extend(own.map(|container| (container, fragment.crc.form())));
+    }
+    let form = all.iter().find_map(|(_, form)| *form);
+    all.extend(survey.medium.containers.iter().chain(&survey.medium.unsound).map(|it| (it, form)));
+    all.sort_by_key(|(container, _)| container.offset);
+    for (container, form) in all {
         let (labels, verdict) = (container.labels(source), container.check(source));
-        let result = match (verdict.fault(survey.crc.form()), verdict) {
+        let result = match (verdict.fault(form), verdict) {
             (Some(fault), _) => format!("BAD: it {fault}"),
             (_, Verdict::Good(digest)) => format!("ok ({})", digest.algorithm()),
             (_, Verdict::Crc64(form)) => format!("ok ({})", form.algorithm),
@@ -36,7 +40,7 @@ pub(crate) fn dump(survey: &Survey, emit: &mut dyn FnMut(&str) -> Result<()>) ->
             labels.format,
             labels.description,
         ))?;
-        if !matches!(container.kind, Kind::Metadata | Kind::Unknown) && *payload_len > 0 {
+        if !container.kind.is_extra() && *payload_len > 0 {
             crate::format::xml::transcribe(&container.payload(source), emit)?;
             emit("\n")?;
         }

@@ -1,10 +1,14 @@
 //! What one source holds of one object: all of it, or one fragment of a spanned set (§8).
 
+use std::collections::HashMap;
+
 use anyhow::{Context, Result};
 use uuid::Uuid;
 
 use super::catalogue::{Catalogue, Identity};
-use super::container::{Container, CrcForm, Kind, RawId};
+use super::container::{Container, CrcForm, Kind, RawId, Verdict};
+use super::nesting::Run;
+use crate::format::LARGEST_FILE;
 use crate::format::xml::{self, Xml, parse_uuid};
 use crate::storage::Content;
 
@@ -32,13 +36,15 @@ pub(super) struct Fragment {
     pub containers: Vec<Container>,
     /// Those that are whole but fail their checksums.
     pub unsound: Vec<Container>,
+    /// The kinds of all of them, each once.
+    kinds: Vec<Kind>,
     pub walked: bool,
     pub crc: Crc,
     pub damage: Vec<String>,
     pub remarks: Vec<String>,
 }
 
-/// What a source's containers show of the CRC64 that its writer uses.
+/// What a fragment's containers show of the CRC64 that its writer uses.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum Crc {
     #[default]
@@ -48,6 +54,15 @@ pub(super) enum Crc {
 }
 
 impl Crc {
+    /// What is known after one more container.
+    pub fn after(self, verdict: &Verdict) -> Self {
+        match (self, verdict) {
+            (Self::Unused | Self::NeverFits, Verdict::Crc64(form)) => Self::Fits(*form),
+            (Self::Unused, Verdict::Crc64Unfit) => Self::NeverFits,
+            _ => self,
+        }
+    }
+
     pub fn form(self) -> Option<CrcForm> {
         if let Self::Fits(form) = self { Some(form) } else { None }
     }
@@ -82,8 +97,10 @@ impl Link {
                 "FragmentPairUUID" => link.pair = parse_uuid(&xml.text()?),
                 "SpannedFileIndex" => link.file_index = xml.text()?.parse().unwrap_or(0),
                 "SpannedFileOffset" => {
-                    link.file_offset =
-                        xml.number()?.context("its SpannedFileOffset is no number")?
+                    link.file_offset = xml
+                        .number()?
+                        .filter(|&offset| offset <= LARGEST_FILE)
+                        .context("its SpannedFileOffset is no number up to the limit of 1 PiB")?
                 }
                 "FilePath" => link.file_path = xml.text()?,
                 "PreviousMediumLabel" => link.previous_medium = xml.some_text()?,
@@ -123,12 +140,134 @@ pub(super) fn read_catalogue(source: &Content, container: &Container) -> Result<
 }
 
 impl Fragment {
+    /// Checks a run's containers and reads its links. `earliest` is where the run before it ended.
+    pub fn new(source: &Content, place: &str, run: &Run, earliest: u64) -> Self {
+        let first = run.containers[0];
+        // Only what is out of the ordinary is kept, since there may be millions of containers.
+        let (mut crc, mut unusual) = (run.checked.unwrap_or_default(), HashMap::new());
+        for container in run.containers.iter().filter(|_| run.checked.is_none()) {
+            let verdict = container.check(source);
+            crc = crc.after(&verdict);
+            if !matches!(verdict, Verdict::Good(_) | Verdict::Crc64(_)) {
+                unusual.insert(container.offset, verdict);
+            }
+        }
+        let mut fragment = Self {
+            source_index: 0,
+            source: source.clone(),
+            place: place.into(),
+            medium: None,
+            uuid: Uuid::nil(),
+            id: run.owner,
+            chunk: first.chunk,
+            start: if first.kind == Kind::Header { first.offset } else { earliest },
+            payload_start: None,
+            payload_end: run.limit,
+            entry: None,
+            exit: None,
+            containers: Vec::new(),
+            unsound: Vec::new(),
+            kinds: Vec::new(),
+            walked: run.checked.is_none(),
+            crc,
+            damage: Vec::new(),
+            remarks: Vec::new(),
+        };
+        for container in &run.containers {
+            fragment.add(container, unusual.get(&container.offset));
+        }
+        let mut ends = [Kind::Footer, Kind::Header].into_iter().filter_map(|it| fragment.find(it));
+        let stated = ends.find_map(|end| peek_identity(source, end).uuid);
+        fragment.uuid = stated.unwrap_or(run.owner.readings()[0].0);
+        fragment.note_shortcomings(run);
+        fragment
+    }
+
+    fn add(&mut self, container: &Container, verdict: Option<&Verdict>) {
+        let Container { kind, offset, end, .. } = *container;
+        if !self.has_any(kind) {
+            self.kinds.push(kind);
+        }
+        match kind {
+            Kind::PayloadStart | Kind::FragmentHeader => self.payload_start = Some(end),
+            // Some writers may repeat the metadata after a Fragment Header.
+            Kind::Metadata | Kind::Unknown if self.payload_start == Some(offset) => {
+                self.payload_start = Some(end)
+            }
+            Kind::PayloadStop | Kind::Footer | Kind::FragmentFooter => {
+                self.payload_end = self.payload_end.min(offset)
+            }
+            _ => {}
+        }
+        if let Some(Verdict::UnknownAlgorithm(name)) = verdict.filter(|_| self.remarks.is_empty()) {
+            self.remarks.push(format!(
+                "its containers cannot be checked: the algorithm \"{name}\" is not known"
+            ));
+        }
+        let fault = verdict.and_then(|verdict| verdict.fault(self.crc.form()));
+        let unreadable = |cause| format!("cannot be read: {cause:#}");
+        match fault.or_else(|| self.read_link(container).err().map(unreadable)) {
+            None => self.containers.push(*container),
+            Some(fault) => {
+                self.damage.push(format!("the {} at byte {offset} {fault}", kind.name()));
+                self.unsound.push(*container);
+            }
+        }
+    }
+
+    fn read_link(&mut self, container: &Container) -> Result<()> {
+        match container.kind {
+            Kind::FragmentHeader => self.entry = Some(Link::of(&self.source, container)?),
+            Kind::FragmentFooter => self.exit = Some(Link::of(&self.source, container)?),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn note_shortcomings(&mut self, run: &Run) {
+        if self.crc == Crc::NeverFits {
+            self.remarks.push("no known variant of CRC64 fits its containers".into());
+        }
+        if !self.has_any(Kind::Header) {
+            self.damage.push("its Object Header is lost".into());
+        }
+        if !self.is_closed() {
+            self.damage.push(format!(
+                "it ends at byte {} with no Object Footer or Fragment Footer: \
+                 it is cut short, or its end is lost",
+                run.limit
+            ));
+        }
+        self.remarks.extend(run.swallowed.map(|at| {
+            format!(
+                "the containers from byte {at} on were taken for a nested object in its last file"
+            )
+        }));
+    }
+
+    /// The first of its containers, sound or not, that ends after `offset`.
+    pub fn container_past(&self, offset: u64) -> Option<&Container> {
+        [&self.containers, &self.unsound]
+            .into_iter()
+            .filter_map(|all| all.get(all.partition_point(|it| it.end <= offset)))
+            .min_by_key(|container| container.offset)
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.kinds.iter().any(|kind| kind.closes())
+    }
+
+    /// Whether the object's File Payload ends in it.
+    pub fn ends_payload(&self) -> bool {
+        self.has_any(Kind::PayloadStop) || self.has_any(Kind::Footer)
+    }
+
     pub fn find(&self, kind: Kind) -> Option<&Container> {
         self.containers.iter().find(|container| container.kind == kind)
     }
 
     pub fn has_any(&self, kind: Kind) -> bool {
-        self.containers.iter().chain(&self.unsound).any(|container| container.kind == kind)
+        self.kinds.contains(&kind)
     }
 
     /// Its own number, where a link of its own says it.

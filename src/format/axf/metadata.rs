@@ -2,8 +2,8 @@
 
 use jiff::Timestamp;
 
-use super::catalogue::Catalogue;
 use super::container::{Container, Kind, Verdict};
+use super::register::Described;
 use super::set::Set;
 use super::survey::Survey;
 use crate::format::xml;
@@ -24,7 +24,7 @@ pub(crate) fn build_metadata(
         } else {
             root
         };
-        for (number, fragment) in &member.fragments {
+        for (number, fragment) in &member.chain.fragments {
             let folder = if fragment.is_spanned() {
                 nodes.folder(folder, format!("fragment-{number}").as_bytes())
             } else {
@@ -56,9 +56,8 @@ fn add(nodes: &mut Nodes, folder: NodeId, source: &Content, container: &Containe
             format!("metadata/{}{extension}", name.replace('/', "%2F"))
         }
         Kind::FileFooter => {
-            let described = xml::parse(&payload, |xml| Catalogue::default().read_file_footer(xml));
-            let path =
-                described.map_or(format!("at-byte-{}", container.offset), |parsed| parsed.value.1);
+            let described = Described::read(source, container);
+            let path = described.map_or(format!("at-byte-{}", container.offset), |it| it.path);
             let names: Vec<_> =
                 path.split('/').filter(|name| !name.is_empty()).take(xml::DEEPEST).collect();
             format!("file-footers/{}.xml", names.join("/"))
@@ -76,13 +75,21 @@ fn add(nodes: &mut Nodes, folder: NodeId, source: &Content, container: &Containe
             ("axf.media_type", Some(labels.format)),
         ]),
     );
-    let expect = match (container.recorded_digest(source), container.check(source)) {
-        (_, Verdict::Good(digest)) => Expect::digest(digest),
-        (Some(digest), Verdict::Bad(_)) => Expect::digest(digest),
+    nodes.claim(file, "its AXF container", expectation(source, container));
+}
+
+fn expectation(source: &Content, container: &Container) -> Expect {
+    let recorded = container.recorded_digest(source);
+    // Only a CRC, whose form is open, or a blank needs the payload read to know what is meant.
+    if let Some(digest) = recorded.filter(|it| it.as_bytes().len() > 8 && container.payload_len > 0)
+    {
+        return Expect::digest(digest);
+    }
+    match (recorded, container.check(source)) {
+        (_, Verdict::Good(digest)) | (Some(digest), Verdict::Bad(_)) => Expect::digest(digest),
         (Some(digest), Verdict::Crc64(form)) => Expect::digest(form.apply(digest)),
         _ => Expect::Unusable("its container's checksum is of no known kind".into()),
-    };
-    nodes.claim(file, "its AXF container", expect);
+    }
 }
 
 /// The Payload Format lists media types from the outermost in.

@@ -7,21 +7,55 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::container::Kind;
-use super::walk::{Find, Run};
+use super::container::{Container, Kind, RawId};
+use super::fragment::Crc;
 use crate::storage::Content;
+
+/// A container that was found, and what it says of the bytes around it.
+pub(super) struct Find {
+    pub container: Container,
+    /// The object that it belongs to.
+    pub owner: RawId,
+    /// For a File Footer, the padded length of its whole file.
+    pub file_len: Option<u64>,
+    /// The File Tree lists no file after it.
+    pub is_last: bool,
+    /// For an Object Header that was crossed from, the other containers that were met, and what
+    /// their checksums showed.
+    pub crossed: Vec<Container>,
+    pub checked: Option<Crc>,
+}
+
+/// The containers of one fragment or object, or one structure of the medium.
+pub(super) struct Run {
+    pub owner: RawId,
+    pub containers: Vec<Container>,
+    /// Where it ends, or else where the source ends or something else begins.
+    pub limit: u64,
+    /// It was crossed in one step, and its containers have passed their checksums.
+    pub checked: Option<Crc>,
+    /// It is cut short, and another object's containers from here on were taken for payload.
+    pub swallowed: Option<u64>,
+}
+
+impl Find {
+    /// Whether nothing more of its object or fragment can follow.
+    pub fn is_closed(&self) -> bool {
+        self.container.kind.closes() || self.container.kind.is_of_medium() || self.checked.is_some()
+    }
+}
 
 pub(super) fn runs(source: &Content, finds: Vec<Find>, has_label: bool) -> Vec<Run> {
     let finds = drop_within_orphans(drop_enclosed(drop_within_files(finds)));
-    let is_medium =
-        has_label || finds.first().is_some_and(|find| find.container.kind.is_of_medium());
+    let ends = [finds.first(), finds.last()];
+    let is_medium = has_label || ends.iter().flatten().any(|it| it.container.kind.is_of_medium());
     let mut runs = Vec::new();
     let mut finds = finds.into_iter().peekable();
     while let Some(first) = finds.next() {
         let mut containers = [&[first.container][..], &first.crossed].concat();
-        let (owner, checked) = (first.owner, !first.crossed.is_empty());
+        let (owner, checked, mut swallowed) = (first.owner, first.checked, None);
         let mut last = first;
-        while !is_closed(&last) {
+        while !last.is_closed() {
             let Some(next) = finds.peek() else { break };
             if next.owner == owner && !starts_anew(&last, next) {
                 containers.push(next.container);
@@ -36,25 +70,19 @@ pub(super) fn runs(source: &Content, finds: Vec<Find>, has_label: bool) -> Vec<R
             {
                 break;
             }
+            swallowed = Some(next.container.offset);
             while finds.next_if(|next| next.owner != owner).is_some() {}
         }
         let end = containers.last().map_or(0, |container| container.end);
         let limit = match finds.peek() {
-            _ if is_closed(&last) => end,
+            _ if last.is_closed() => end,
             Some(next) => next.container.offset,
             None => source.len(),
         };
-        runs.push(Run {
-            containers,
-            limit: without_broken_footer(source, &last, end, limit),
-            checked,
-        });
+        let limit = without_broken_footer(source, &last, end, limit);
+        runs.push(Run { owner, containers, limit, checked, swallowed });
     }
     runs
-}
-
-fn is_closed(find: &Find) -> bool {
-    find.container.kind.closes() || find.container.kind.is_of_medium() || !find.crossed.is_empty()
 }
 
 fn starts_anew(last: &Find, next: &Find) -> bool {
@@ -99,7 +127,7 @@ fn drop_enclosed(finds: Vec<Find>) -> Vec<Find> {
     }
     let goes_on = |place: usize| {
         next_own[place]
-            .filter(|&next| !is_closed(&finds[place]) && !starts_anew(&finds[place], &finds[next]))
+            .filter(|&next| !finds[place].is_closed() && !starts_anew(&finds[place], &finds[next]))
     };
     let mut kept = vec![false; finds.len()];
     let mut place = 0;
@@ -117,7 +145,7 @@ fn drop_within_orphans(finds: Vec<Find>) -> Vec<Find> {
         if seen.insert(find.owner)
             && let Some(start) = find.file_len.and_then(|len| find.container.offset.checked_sub(len))
             // An object that was cut, and is still open, has the better claim to these bytes.
-            && kept.iter().rfind(|earlier| earlier.container.offset < start).is_none_or(is_closed)
+            && kept.iter().rfind(|earlier| earlier.container.offset < start).is_none_or(Find::is_closed)
             && start > 0
         {
             while kept.pop_if(|earlier| earlier.container.offset >= start).is_some() {}

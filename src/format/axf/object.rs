@@ -1,353 +1,162 @@
 //! One object, put together from its fragments and the best description of it that survives.
 
-use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::catalogue::{Catalogue, EntryKind};
-use super::container::{CRC64_VARIANTS, Kind};
-use super::fragment::{Crc, Fragment, Link, read_catalogue};
-use super::placement::{Extent, NeedsWalk, Placer, Stretch};
-use crate::digest::Algorithm;
-use crate::storage::{Content, Joiner};
-use crate::tree::{Checksum, Claim, Expect, Fact, Ledger, Part};
+use super::catalogue::Catalogue;
+use super::chain::Chain;
+use super::container::Kind;
+use super::fragment::{Fragment, read_catalogue};
+use super::locations::Locations;
+use super::placement::{NeedsWalk, Order, Placer};
+use super::record::Record;
+use super::register::Register;
+use super::sightings::Sightings;
+use crate::storage::Content;
+
+/// Gives an Object Index's copy of an object's footer, if there is one.
+pub(super) type Indexed<'a> = &'a dyn Fn(Uuid) -> Option<Catalogue>;
 
 pub(super) struct Object {
     pub record: Arc<Record>,
-    /// Each with its number, in order.
-    pub fragments: Vec<(u64, Fragment)>,
+    pub chain: Chain,
     locations: Locations,
-    /// The fragments that were not given, and what each is called in messages.
-    absent: BTreeMap<u64, String>,
+    /// The kind of structure that its File Tree came from.
+    basis: Kind,
+    /// How its positions count, if it is spanned.
+    reading: Option<&'static str>,
     pub damage: Vec<String>,
     pub remarks: Vec<String>,
-    /// The forms that its writer chose where the standard is unclear.
-    pub forms: Vec<(&'static str, String)>,
-    /// It may have files that nothing names any more.
+    /// It may have files or deletions that nothing names any more.
     pub is_incomplete: bool,
 }
 
-/// What the tree keeps of an object.
-pub(super) struct Record {
-    pub uuid: Uuid,
-    pub catalogue: Catalogue,
-    origin: Arc<str>,
-    crc: Crc,
-}
-
-#[derive(Default)]
-struct Locations {
-    /// For each entry that is all in one place: the fragment's place in the list, and the offset.
-    whole: Vec<Option<(u32, u64)>>,
-    parts: HashMap<u32, Vec<(u32, Extent)>>,
-}
-
-/// Gives each fragment its number. One that has lost its links is the first or the last.
-fn number(fragments: Vec<Fragment>) -> Vec<(u64, Fragment)> {
-    let after_last_exit =
-        fragments.iter().filter_map(|it| it.exit.as_ref()).map(|link| link.number + 1).max();
-    let highest = fragments.iter().filter_map(Fragment::number).max();
-    let guess = |fragment: &Fragment| match highest {
-        _ if fragment.has_any(Kind::PayloadStart) => 1,
-        Some(highest) if fragment.has_any(Kind::Footer) => {
-            after_last_exit.unwrap_or(0).max(highest + 1)
-        }
-        Some(highest) => (1..)
-            .find(|&n| n > highest || fragments.iter().all(|it| it.number() != Some(n)))
-            .unwrap_or(1),
-        None if fragment.has_any(Kind::FragmentHeader) => 2,
-        None => 1,
-    };
-    let numbers: Vec<_> =
-        fragments.iter().map(|it| it.number().unwrap_or_else(|| guess(it))).collect();
-    let mut numbered: Vec<_> = numbers.into_iter().zip(fragments).collect();
-    numbered.sort_by_key(|(number, fragment)| (*number, fragment.damage.len()));
-    numbered
-}
-
 impl Object {
-    /// `indexed` gives an Object Index's copy of the footer, if there is one.
-    pub fn new(
-        fragments: Vec<Fragment>,
-        indexed: &dyn Fn(Uuid) -> Option<Catalogue>,
-    ) -> Result<Self, NeedsWalk> {
-        let fragments = number(fragments);
-        let uuid = fragments[0].1.uuid;
-        let (mut damage, mut remarks) = (Vec::new(), Vec::new());
-        let mut from = |kind| {
-            fragments.iter().find_map(|(_, fragment)| {
-                let complain = |cause| {
-                    damage.push(format!(
-                        "{}: its {} cannot be read: {cause:#}",
-                        fragment.place,
-                        Kind::name(kind)
-                    ))
-                };
-                read_catalogue(&fragment.source, fragment.find(kind)?).map_err(complain).ok()
-            })
-        };
-        let found = (from(Kind::Footer).map(|it| (it, Kind::Footer)))
-            .or_else(|| Some((indexed(uuid)?, Kind::Index)))
-            .or_else(|| Some((from(Kind::Header)?, Kind::Header)));
-        let (mut catalogue, basis) = found.unwrap_or((Catalogue::default(), Kind::FileFooter));
-        if basis != Kind::Footer && fragments.iter().any(|(_, fragment)| !fragment.walked) {
+    pub fn new(fragments: Vec<Fragment>, indexed: Indexed<'_>) -> Result<Self, NeedsWalk> {
+        let (chain, mut damage) = (Chain::new(fragments), Vec::new());
+        let (catalogue, basis) = best_description(&chain, indexed, &mut damage);
+        if basis != Kind::Footer && chain.all().any(|fragment| !fragment.walked) {
             return Err(NeedsWalk);
         }
+        let mut register = Register::new(catalogue, matches!(basis, Kind::Footer | Kind::Index));
+        // All File Footers come first, since a spanned file's is only in its last fragment.
+        let sightings: Vec<_> =
+            chain.stretches().iter().map(|it| Sightings::of(it, &mut register)).collect();
+        let (locations, reading) = locate(&chain, &mut register, &sightings)?;
 
-        let (mut exits, mut entries) = (HashMap::new(), HashMap::new());
-        for (number, fragment) in &fragments {
-            exits.extend(fragment.exit.as_ref().map(|link| (*number, link)));
-            entries.extend(fragment.entry.as_ref().map(|link| (*number, link)));
-        }
-        let count = fragments
-            .iter()
-            .map(|(number, it)| number + u64::from(it.has_any(Kind::FragmentFooter)))
-            .max()
-            .unwrap_or(1);
-        let mut locations = Locations::default();
-        let mut placer =
-            Placer::new(&mut catalogue, matches!(basis, Kind::Footer | Kind::Index), count);
-        let (mut reading, mut chunks_before) = (None, Some(0));
-        for (place, (number, fragment)) in fragments.iter().enumerate() {
-            let stretch = Stretch {
-                fragment,
-                is_first: *number == 1,
-                entry: fragment.entry.as_ref().or(exits.get(&(number - 1)).copied()),
-                exit: fragment.exit.as_ref().or(entries
-                    .get(&(number + 1))
-                    .copied()
-                    .filter(|_| !fragment.has_any(Kind::Footer))),
-            };
-            placer.place(&stretch, &mut |extent| locations.add(place as u32, extent))?;
-            chunks_before = chunks_before.filter(|_| place as u64 + 1 == *number);
-            if let Some(shift) = placer.shift.take().filter(|_| *number > 1) {
-                reading = Some(match chunks_before {
-                    _ if shift == 0 => "from each fragment's own header",
-                    Some(before) if shift == i128::from(before) => {
-                        "through all fragments end to end"
-                    }
-                    Some(_) => "as if the object were not spanned",
-                    None => "across fragments",
-                });
-            }
-            chunks_before = chunks_before
-                .map(|before: u64| before + (fragment.end() - fragment.start) / fragment.chunk);
+        // Deletions have no File Footers, so those alone never describe a Subsequent Object.
+        let footers_tell_all = chain.is_unbroken()
+            && !sightings.iter().any(|it| it.has_orphans)
+            && register.catalogue.identity.sequence.is_none_or(|sequence| sequence <= 1);
+        let is_incomplete = !register.lists_all() && !footers_tell_all;
+        let crc = chain.all().map(|it| it.crc).find(|crc| crc.form().is_some());
+        let crc = crc.unwrap_or(chain.first().crc);
+        let omits_files = register.is_final && register.has_grown;
+        let record = Arc::new(Record::new(chain.first().uuid, register.finish(), crc));
+        let mut remarks = chain.remarks();
+        remarks.extend(omits_files.then(|| {
+            format!("{}: it holds files that its File Tree does not list", record.title())
+        }));
+        let mut object =
+            Self { record, chain, locations, basis, reading, damage, remarks, is_incomplete };
+        object.gather_problems(&sightings);
+        Ok(object)
+    }
 
+    fn gather_problems(&mut self, sightings: &[Sightings]) {
+        for (fragment, seen) in self.chain.all().zip(sightings) {
             let own = |text: &String| format!("{}: {text}", fragment.place);
-            damage
-                .extend(fragment.damage.iter().chain(&std::mem::take(&mut placer.damage)).map(own));
-            remarks.extend(fragment.remarks.iter().map(own));
-            if let Some((_, first)) =
-                place.checked_sub(1).map(|it| &fragments[it]).filter(|it| it.0 == *number)
-            {
-                let (first, second) = (&first.place, &fragment.place);
-                remarks.push(format!("{first} and {second} are both fragment {number}; the second is read only where the first falls short"));
-            }
-            if let Some((exit, entry)) = exits.get(&(number - 1)).zip(fragment.entry.as_ref())
-                && exit.pair != entry.pair
-            {
-                remarks.push(format!(
-                    "{}: fragments {} and {number} are from different copies of the object",
-                    fragment.place,
-                    number - 1
-                ));
-            }
+            self.damage.extend(fragment.damage.iter().chain(&seen.damage).map(own));
+            self.remarks.extend(fragment.remarks.iter().map(own));
         }
-        let (witness, lost_files) = (placer.witness.take(), placer.lost_files);
-        catalogue.settle_root(witness.as_ref().map(|(place, path)| (*place, &**path)));
+        let title = self.record.title();
+        self.damage.extend(self.chain.absent().map(|it| format!("{title}: {it} was not given")));
+        let also = match self.basis {
+            Kind::Footer => return,
+            Kind::FileFooter => "alone; empty folders are not known".into(),
+            basis => format!("and its {}", basis.name()),
+        };
+        self.remarks.push(format!("{title}: it was recovered from its File Footers {also}"));
+    }
 
-        let absent = name_absent(&fragments, count, &exits, &entries);
-        let title = catalogue.identity.name.clone().unwrap_or_else(|| uuid.to_string());
-        damage
-            .extend(absent.values().take(100).map(|name| format!("{title}: {name} was not given")));
-        if basis != Kind::Footer {
-            let also = if basis == Kind::FileFooter {
-                "alone; empty folders are not known".into()
-            } else {
-                format!("and its {}", basis.name())
-            };
-            remarks.push(format!("{title}: it was recovered from its File Footers {also}"));
-        }
-        let (first, last) = (&fragments[0].1, &fragments[fragments.len() - 1].1);
-        let has_both_ends = first.has_any(Kind::PayloadStart)
-            && (last.has_any(Kind::PayloadStop) || last.has_any(Kind::Footer));
-        let is_incomplete = catalogue.entries.is_empty() && basis != Kind::Footer
-            || basis == Kind::FileFooter && (lost_files || !has_both_ends || !absent.is_empty());
+    /// The UUID of its Collected Set.
+    pub fn set(&self) -> Uuid {
+        self.record.catalogue.identity.set.unwrap_or(self.record.uuid)
+    }
 
-        let crc = fragments
-            .iter()
-            .map(|(_, fragment)| fragment.crc)
-            .find(|crc| crc.form().is_some())
-            .unwrap_or(first.crc);
-        let edition = catalogue
-            .identity
-            .version
-            .as_ref()
-            .map_or("2014 (no version)".into(), |version| format!("version {version}"));
+    /// Its number in that set, which is also the version that it completes (§9.4).
+    pub fn sequence(&self) -> u64 {
+        self.record.catalogue.identity.sequence.unwrap_or(1).max(1)
+    }
+
+    /// The forms that its writer chose where the standard is unclear.
+    pub fn forms(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let (first, version) = (self.chain.first(), &self.record.catalogue.identity.version);
+        let edition =
+            version.as_ref().map_or("2014 (no version)".into(), |it| format!("version {it}"));
+        let crc = self.chain.all().find_map(|fragment| fragment.crc.form());
         let forms = [
             ("chunk size", Some(first.chunk.to_string())),
-            ("described by", Some(basis.name().into())),
-            ("edition", Some(edition).filter(|_| basis != Kind::FileFooter)),
-            ("UUID byte order", first.id.order_for(uuid).map(String::from)),
-            ("positions count", reading.map(String::from)),
-            ("CRC64 variant", crc.form().map(|form| form.algorithm.to_string())),
+            ("described by", Some(self.basis.name().into())),
+            ("edition", Some(edition).filter(|_| self.basis != Kind::FileFooter)),
+            ("UUID byte order", first.id.order_for(self.record.uuid).map(String::from)),
+            ("positions count", self.reading.map(String::from)),
+            ("CRC64 variant", crc.map(|form| form.algorithm.to_string())),
         ];
-        let forms = forms.into_iter().filter_map(|(label, text)| Some((label, text?))).collect();
-        let record =
-            Arc::new(Record { uuid, catalogue, origin: format!("AXF object {uuid}").into(), crc });
-        Ok(Self { record, fragments, locations, absent, damage, remarks, forms, is_incomplete })
+        forms.into_iter().filter_map(|(label, text)| Some((label, text?)))
     }
 
     /// The bytes of a file.
     pub fn content(&self, place: u32) -> Content {
-        let entry = &self.record.catalogue.entries[place as usize];
-        let source = |fragment: u32| &self.fragments[fragment as usize].1.source;
-        let mut parts = self.locations.parts.get(&place).cloned().unwrap_or_default();
-        if let Some(&Some((fragment, offset))) = self.locations.whole.get(place as usize) {
-            return source(fragment).slice(offset, entry.size);
-        }
-        if entry.size == 0 && (!parts.is_empty() || self.record.catalogue.has_checksums(entry)) {
+        let catalogue = &self.record.catalogue;
+        let entry = &catalogue.entries[place as usize];
+        // An empty file needs no medium, so long as a checksum can bear out that it is empty.
+        if entry.is_sized && entry.size == 0 && !catalogue.lacks_checksums(entry) {
             return Content::memory([]);
         }
-        parts.sort_by_key(|(fragment, extent)| (extent.file_offset, *fragment));
-        let mut joined = Joiner::default();
-        for (fragment, extent) in parts {
-            if extent.file_offset > joined.len() {
-                joined.push(&Content::absent(
-                    extent.file_offset - joined.len(),
-                    &self.whereabouts(entry.index, joined.len()),
-                ));
-            }
-            let overlap = joined.len() - extent.file_offset;
-            joined.push(
-                &source(fragment)
-                    .slice(extent.offset + overlap, extent.len.saturating_sub(overlap)),
-            );
-        }
-        if joined.len() < entry.size || entry.size == 0 {
-            joined.push(&Content::absent(
-                entry.size - joined.len(),
-                &self.whereabouts(entry.index, joined.len()),
-            ));
-        }
-        joined.finish()
-    }
-
-    /// Where a byte of a file is that could not be placed. Completes "bytes 0-99 are …".
-    fn whereabouts(&self, index: u32, offset: u64) -> String {
-        let has_passed = |link: &Link| (link.file_index, link.file_offset) <= (index, offset);
-        // The fragments that the byte can be in, by the span points that are known.
-        let (mut from, mut to) = (1, u64::MAX);
-        for (number, fragment) in &self.fragments {
-            for (link, later) in [(&fragment.entry, *number), (&fragment.exit, number + 1)] {
-                match link.as_ref().map(has_passed) {
-                    Some(true) => from = from.max(later),
-                    Some(false) => to = to.min(later - 1),
-                    None => {}
-                }
-            }
-        }
-        let names: Vec<_> =
-            self.absent.range(from..=to.max(from)).map(|(_, name)| name.as_str()).take(4).collect();
-        let is_last = self.fragments.last().is_some_and(|(number, _)| from > *number);
-        match self.fragments.iter().find(|(number, _)| *number == from) {
-            _ if is_last && !names.is_empty() => {
-                format!("in {} or a later one, which was not given", names[0])
-            }
-            None if !names.is_empty() => format!("in {}, which was not given", names.join(" or ")),
-            Some((_, it)) if it.has_any(Kind::Footer) || it.has_any(Kind::FragmentFooter) => {
-                format!("in a damaged part of {}", it.place)
-            }
-            Some((_, it)) => format!("past the point where {} is cut short", it.place),
-            None => "in a fragment that was not given".into(),
-        }
-    }
-
-    /// Its fragments, present and absent, each named after `prefix`.
-    pub fn parts(&self, prefix: &str) -> Vec<Part> {
-        let is_spanned = self.fragments.len() + self.absent.len() > 1;
-        let mut parts: Vec<_> =
-            self.absent.iter().map(|(number, name)| (*number, name.clone(), None)).collect();
-        for (number, fragment) in &self.fragments {
-            let name = if is_spanned { format!("fragment {number}") } else { "object".into() };
-            parts.push((
-                *number,
-                with_medium(name, fragment.medium.as_ref()),
-                Some(fragment.place.clone()),
-            ));
-        }
-        parts.sort();
-        parts
-            .into_iter()
-            .map(|(_, name, source)| Part { name: format!("{prefix}{name}"), source })
-            .collect()
+        self.locations.content(&self.chain, place, entry)
     }
 }
 
-fn with_medium(name: String, label: Option<&String>) -> String {
-    label.into_iter().fold(name, |name, label| format!("{name} (medium {label})"))
-}
-
-fn name_absent(
-    fragments: &[(u64, Fragment)],
-    count: u64,
-    exits: &HashMap<u64, &Link>,
-    entries: &HashMap<u64, &Link>,
-) -> BTreeMap<u64, String> {
-    let is_absent =
-        |number: &u64| fragments.binary_search_by_key(number, |(number, _)| *number).is_err();
-    let name = |number: u64| {
-        let before = exits.get(&(number - 1)).and_then(|link| link.next_medium.as_ref());
-        let after =
-            || entries.get(&(number + 1)).or(exits.get(&(number + 1)))?.previous_medium.as_ref();
-        (number, with_medium(format!("fragment {number}"), before.or_else(after)))
+/// The footer's File Tree, else the index's, else the header's, else an empty one; and which.
+fn best_description(
+    chain: &Chain,
+    indexed: Indexed<'_>,
+    damage: &mut Vec<String>,
+) -> (Catalogue, Kind) {
+    let mut from = |kind: Kind| {
+        chain.all().find_map(|fragment| {
+            let (place, name) = (&fragment.place, kind.name());
+            let complain = |cause| format!("{place}: its {name} cannot be read: {cause:#}");
+            let read = read_catalogue(&fragment.source, fragment.find(kind)?);
+            Some((read.map_err(|cause| damage.push(complain(cause))).ok()?, kind))
+        })
     };
-    (1..=count).filter(is_absent).map(name).collect()
+    from(Kind::Footer)
+        .or_else(|| Some((indexed(chain.first().uuid)?, Kind::Index)))
+        .or_else(|| from(Kind::Header))
+        .unwrap_or((Catalogue::default(), Kind::FileFooter))
 }
 
-impl Locations {
-    fn add(&mut self, fragment: u32, extent: Extent) {
-        if !extent.is_whole {
-            return self.parts.entry(extent.entry).or_default().push((fragment, extent));
+/// Places every file. Also says how the positions of a spanned object turned out to count.
+fn locate(
+    chain: &Chain,
+    register: &mut Register,
+    sightings: &[Sightings],
+) -> Result<(Locations, Option<&'static str>), NeedsWalk> {
+    let order = Order::new(register, chain.most_fragments());
+    let (mut locations, mut shift) = (Locations::default(), None);
+    for (nth, (stretch, seen)) in chain.stretches().iter().zip(sightings).enumerate() {
+        let mut placer = Placer::new(stretch, register, &order);
+        let mut found = |extent| locations.add(nth as u32, extent);
+        match stretch.fragment.walked {
+            true => placer.recover(&seen.starts, &mut found),
+            false => placer.trust(&mut found)?,
         }
-        let place = extent.entry as usize;
-        self.whole.resize(self.whole.len().max(place + 1), None);
-        self.whole[place].get_or_insert((fragment, extent.offset));
-    }
-}
-
-impl Ledger for Record {
-    fn claims(&self, item: u32) -> Vec<Claim> {
-        let entry = &self.catalogue.entries[item as usize];
-        if entry.kind != EntryKind::File {
-            return Vec::new();
+        if let Some(anchor) = placer.anchor.filter(|_| !stretch.is_first) {
+            shift = Some((chain.fragments[nth].0, anchor.shift(stretch.fragment)));
         }
-        let checksums = self.catalogue.digests(entry).map(|digest| match self.crc {
-            _ if digest.algorithm() != Algorithm::Crc64 => Expect::digest(digest),
-            Crc::Fits(form) => Expect::digest(form.apply(digest)),
-            Crc::Unused => Expect::Checksum(Checksum {
-                variants: &CRC64_VARIANTS[1..],
-                ..Checksum::whole(digest)
-            }),
-            Crc::NeverFits => Expect::Unusable("its CRC64 is of no known variant".into()),
-        });
-        let unreadable =
-            self.catalogue.traits(entry).unreadable.iter().cloned().map(Expect::Unusable);
-        let all = [Expect::Size(entry.size)].into_iter().chain(checksums).chain(unreadable);
-        all.map(|expect| expect.by(&self.origin)).collect()
     }
-
-    fn facts(&self, item: u32) -> Vec<Fact> {
-        let entry = &self.catalogue.entries[item as usize];
-        let traits = self.catalogue.traits(entry);
-        Fact::known([
-            ("axf.object", Some(self.uuid.to_string())),
-            ("axf.index", (entry.index > 0).then(|| entry.index.to_string())),
-            ("axf.owner", Some(traits.owner.clone())),
-            ("axf.group", Some(traits.group.clone())),
-            ("axf.media_type", Some(traits.media_type.clone())),
-            ("axf.identifiers", Some(traits.identifiers.join("\n"))),
-        ])
-    }
+    Ok((locations, shift.map(|(number, shift)| chain.reading(number, shift))))
 }

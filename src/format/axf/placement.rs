@@ -6,473 +6,289 @@
 //! before a File Footer that was really seen, or one that starts the fragment's payload.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
-use anyhow::Result;
-
-use super::catalogue::{Catalogue, Entry, EntryKind, TOP};
+use super::chain::Stretch;
 use super::container::{Container, Kind, SMALLEST};
 use super::fragment::{Fragment, Link};
-use crate::format::xml;
+use super::locations::Extent;
+use super::register::{Described, Register};
 
-/// Part of a file in a fragment's source.
-#[derive(Clone, Copy)]
-pub(super) struct Extent {
-    pub entry: u32,
-    pub file_offset: u64,
-    pub offset: u64,
-    pub len: u64,
-    pub is_whole: bool,
-}
-
-/// A fragment, and the span points on either side of it, from whichever fragment records them.
-pub(super) struct Stretch<'a> {
-    pub fragment: &'a Fragment,
-    pub is_first: bool,
-    pub entry: Option<&'a Link>,
-    pub exit: Option<&'a Link>,
-}
+/// So many files at each end of an intact fragment are held to their File Footers.
+const PROBED: usize = 2;
 
 /// What a fragment's ends said does not agree with what lies between them.
 pub(super) struct NeedsWalk;
 
-pub(super) struct Placer<'a> {
-    pub catalogue: &'a mut Catalogue,
-    /// Whether the catalogue is the Object Footer's, and so complete and final.
-    is_final: bool,
-    /// The stored entries in payload order.
-    order: Vec<u32>,
-    /// Made on first need: an intact, unspanned object needs neither.
-    by_index: HashMap<u32, u32>,
-    folders: HashMap<(u32, String), u32>,
-    has_folders: bool,
-    /// A file's place in the catalogue, and its FilePath.
-    pub witness: Option<(u32, String)>,
-    /// For each fragment, a file's `position` less the chunk at which it really starts there.
-    pub shift: Option<i128>,
-    pub damage: Vec<String>,
-    /// Some bytes belong to a file that nothing describes any more.
-    pub lost_files: bool,
+/// A `position`, and the offset in the source that it is known to mean.
+#[derive(Clone, Copy)]
+pub(super) struct Anchor {
+    position: u64,
+    offset: u64,
 }
 
-/// A File Footer, read.
-struct Described {
-    scratch: Catalogue,
+impl Anchor {
+    pub fn new(position: u64, offset: u64) -> Option<Self> {
+        (position > 0).then_some(Self { position, offset })
+    }
+
+    /// Every reading counts from the first fragment's Object Header.
+    pub fn at_header(stretch: &Stretch<'_>) -> Option<Self> {
+        let is_there = stretch.is_first && stretch.fragment.has_any(Kind::Header);
+        is_there.then_some(Self { position: 0, offset: stretch.fragment.start })
+    }
+
+    pub fn offset_of(self, position: u64, chunk: u64) -> Option<u64> {
+        position.checked_sub(self.position)?.checked_mul(chunk)?.checked_add(self.offset)
+    }
+
+    /// By how many chunks its position exceeds its distance from its fragment's header.
+    pub fn shift(self, fragment: &Fragment) -> i128 {
+        i128::from(self.position) - i128::from((self.offset - fragment.start) / fragment.chunk)
+    }
+}
+
+/// The stored entries in the order of the File Payload.
+pub(super) struct Order {
+    places: Vec<u32>,
+    /// Each entry's place in `places`.
+    ranks: Vec<u32>,
+    /// No file is known to be left out.
+    is_complete: bool,
+}
+
+impl Order {
+    /// Index order, unless positions fall more often than restarting in each of the object's
+    /// `fragments` would explain.
+    pub fn new(register: &Register, fragments: u64) -> Self {
+        let count = register.catalogue.entries.len();
+        let mut places: Vec<_> =
+            (0..count as u32).filter(|&place| register.entry(place).is_stored()).collect();
+        places.sort_by_key(|&place| register.entry(place).index);
+        let position = |place: &u32| register.entry(*place).position;
+        let known = || places.iter().map(position).filter(|&position| position > 0);
+        if known().zip(known().skip(1)).filter(|(a, b)| a > b).count() as u64 >= fragments {
+            places.sort_by_key(position);
+        }
+        let mut ranks = vec![0; count];
+        (0..).zip(&places).for_each(|(rank, &place)| ranks[place as usize] = rank);
+        Self { places, ranks, is_complete: register.lists_all() }
+    }
+
+    fn rank(&self, place: u32) -> usize {
+        self.ranks[place as usize] as usize
+    }
+}
+
+/// The part of a file that one fragment should hold.
+struct Share {
     place: u32,
-    path: String,
+    bytes: Range<u64>,
+    file_len: u64,
+    /// Its length with its padding.
+    padded: u64,
+    /// The file's `position` if it starts in this fragment, else zero.
+    position: u64,
+    /// The rest of the file, and its File Footer, are in a later fragment.
+    leaves: bool,
 }
 
-impl Described {
-    fn at(fragment: &Fragment, footer: &Container) -> Result<Self> {
-        let mut scratch = Catalogue::default();
-        let (place, path) =
-            xml::parse(&footer.payload(&fragment.source), |xml| scratch.read_file_footer(xml))?
-                .value;
-        Ok(Self { scratch, place, path })
+impl Share {
+    /// Its extent from `offset`, as far as `limit`.
+    fn at(&self, offset: u64, limit: u64) -> Extent {
+        let len = (self.bytes.end - self.bytes.start).min(limit.saturating_sub(offset));
+        let is_whole = len == self.file_len;
+        Extent { entry: self.place, file_offset: self.bytes.start, offset, len, is_whole }
     }
 
-    fn entry(&self) -> &Entry {
-        &self.scratch.entries[self.place as usize]
+    /// The span point is just before the file.
+    fn is_deferred(&self) -> bool {
+        self.leaves && self.bytes.is_empty()
     }
+}
 
-    fn is(&self, catalogue: &Catalogue, other: &Entry) -> bool {
-        let (own, name) = (self.entry(), self.scratch.name(self.entry()));
-        own.kind == other.kind && (name.is_empty() || name == catalogue.name(other))
-    }
+/// Goes through one fragment's files in order.
+pub(super) struct Placer<'a> {
+    stretch: &'a Stretch<'a>,
+    register: &'a mut Register,
+    order: &'a Order,
+    /// The entry at each span point, and how much of it comes before.
+    entering: Option<(u32, u64)>,
+    leaving: Option<(u32, u64)>,
+    pub anchor: Option<Anchor>,
+    /// Where the last file's padding ends.
+    floor: u64,
+    /// Where the next file starts, if the container before it is known.
+    next: Option<u64>,
 }
 
 impl<'a> Placer<'a> {
-    /// Positions restart in each fragment under one reading, so `fragments` bounds how often they
-    /// may fall if the payload is in index order. More than that, and it is in the order of positions.
-    pub fn new(catalogue: &'a mut Catalogue, is_final: bool, fragments: u64) -> Self {
-        let entries = &catalogue.entries;
-        let mut order: Vec<_> =
-            (0..entries.len() as u32).filter(|&it| entries[it as usize].is_stored()).collect();
-        order.sort_by_key(|&it| entries[it as usize].index);
-        let position = |it: &u32| entries[*it as usize].position;
-        if order.windows(2).filter(|pair| position(&pair[0]) > position(&pair[1])).count() as u64
-            >= fragments
-        {
-            order.sort_by_key(position);
-        }
-        let (by_index, folders, witness, shift, damage) = Default::default();
+    pub fn new(stretch: &'a Stretch<'a>, register: &'a mut Register, order: &'a Order) -> Self {
+        let mut resolve = |link: &Link| Some((register.spanned(link)?, link.file_offset));
+        let entering = stretch.entry.and_then(&mut resolve);
+        let leaving = stretch.exit.and_then(&mut resolve);
+        let Fragment { payload_start, start, .. } = *stretch.fragment;
         Self {
-            catalogue,
-            is_final,
+            stretch,
+            register,
             order,
-            by_index,
-            folders,
-            witness,
-            shift,
-            damage,
-            has_folders: false,
-            lost_files: false,
+            entering,
+            leaving,
+            anchor: Anchor::at_header(stretch),
+            floor: payload_start.unwrap_or(start),
+            next: payload_start.filter(|_| stretch.is_first || entering.is_some()),
         }
     }
 
-    fn entry(&self, place: u32) -> &Entry {
-        &self.catalogue.entries[place as usize]
-    }
-
-    fn with_index(&mut self, index: u32) -> Option<u32> {
-        if self.by_index.is_empty() {
-            self.by_index =
-                self.order.iter().map(|&place| (self.entry(place).index, place)).collect();
-        }
-        self.by_index.get(&index).copied().filter(|_| index > 0)
-    }
-
-    /// The entry of the file at a span point.
-    fn spanned(&mut self, link: &Link) -> Option<u32> {
-        let by_path = |this: &Self| {
-            this.order.iter().copied().find(|&it| this.catalogue.path(it) == link.file_path)
-        };
-        self.with_index(link.file_index).or_else(|| by_path(self))
-    }
-
-    /// Gives `found` each extent in the fragment.
-    pub fn place(
-        &mut self,
-        stretch: &Stretch<'_>,
-        found: &mut dyn FnMut(Extent),
-    ) -> Result<(), NeedsWalk> {
-        let fragment = stretch.fragment;
-        let chunk = fragment.chunk;
-        let seen = if fragment.walked { self.read_footers(stretch) } else { HashMap::new() };
-        let entering = stretch.entry.and_then(|link| Some((self.spanned(link)?, link.file_offset)));
-        let leaving = stretch.exit.and_then(|link| Some((self.spanned(link)?, link.file_offset)));
-        // The part of a file that this fragment should hold.
-        let share = |this: &Self, place: u32| {
-            let within = |side: Option<(u32, u64)>| side.filter(|it| it.0 == place).map(|it| it.1);
-            let len = this.entry(place).stored_len(chunk);
-            let from = within(entering).unwrap_or(0).min(len);
-            (from, within(leaving).unwrap_or(len).clamp(from, len))
-        };
-        let extent = |this: &Self, place, (from, to): (u64, u64), offset| {
-            let is_whole = to - from == this.entry(place).stored_len(chunk);
-            Extent { entry: place, file_offset: from, offset, len: to - from, is_whole }
-        };
-        seen.iter()
-            .for_each(|(&place, &start)| found(extent(self, place, share(self, place), start)));
-
-        // The rest are inferred from their neighbours, in payload order.
-        let rank = |place| self.order.iter().position(|&it| it == place);
-        let first = match entering {
-            Some((place, _)) => rank(place),
-            None if stretch.is_first => Some(0),
-            None => self.order.iter().position(|place| seen.contains_key(place)),
-        };
-        let last =
-            leaving.and_then(|(place, _)| rank(place)).map_or(self.order.len(), |rank| rank + 1);
-        let ranks = first.unwrap_or(last)..last;
-        if !fragment.walked
-            && (ranks.is_empty() != self.order.is_empty()
-                || entering.is_none() != stretch.entry.is_none())
+    /// Places the files of a fragment whose ends are sound, by the File Tree and a few probes.
+    pub fn trust(&mut self, found: &mut dyn FnMut(Extent)) -> Result<(), NeedsWalk> {
+        let (fragment, files) = (self.stretch.fragment, self.files(&HashMap::new()));
+        if files.is_empty() != self.order.places.is_empty()
+            || self.leaving.is_some() != self.stretch.exit.is_some()
         {
             return Err(NeedsWalk);
         }
-        let mut starts: Vec<_> = seen.values().copied().collect();
-        starts.sort_unstable();
-        let in_order = self.order.iter().filter_map(|place| seen.get(place)).is_sorted();
-        // Where the next file starts, if that is known; and a position that is tied to an offset.
-        let mut next = fragment.payload_start.filter(|_| stretch.is_first || entering.is_some());
-        let mut anchor = fragment
-            .has_any(Kind::Header)
-            .then_some((0, fragment.start))
-            .filter(|_| stretch.is_first);
-        let mut floor = fragment.payload_start.unwrap_or(fragment.start);
-        let wants_footers = self.lacks_checksums(fragment, &ranks);
-        for rank in ranks.clone() {
-            let place = self.order[rank];
-            let ((from, to), position) = (share(self, place), self.entry(place).position);
-            let (padded, leaves) =
-                ((to - from).next_multiple_of(chunk), leaving.is_some_and(|it| it.0 == place));
-            if leaves && from == to {
+        let mut footer_len = 0;
+        for (nth, &place) in files.iter().enumerate() {
+            let share = self.share(place);
+            if share.is_deferred() {
                 break;
             }
-            let by_position = anchor.filter(|_| from == 0 && position > 0).and_then(
-                |(known, offset): (u64, u64)| {
-                    position
-                        .checked_sub(known)?
-                        .checked_mul(chunk)?
-                        .checked_add(offset)
-                        .filter(|&start| start >= floor)
-                },
-            );
-            let by_exit = || {
-                fragment
-                    .payload_end
-                    .checked_sub(padded)
-                    .filter(|_| leaves && fragment.has_any(Kind::FragmentFooter))
-            };
-            let inferred = by_position
-                .or(next.filter(|_| in_order))
-                .or_else(by_exit)
-                .filter(|&start| start >= floor);
-            let Some(start) = seen
-                .get(&place)
-                .copied()
-                .or(inferred.filter(|&start| start <= fragment.payload_end))
-            else {
-                if !fragment.walked {
-                    return Err(NeedsWalk);
-                }
-                next = None;
-                continue;
-            };
-            if !seen.contains_key(&place) {
-                let ceiling = starts.get(starts.partition_point(|&other| other < start));
-                if ceiling.is_some_and(|&ceiling| start + padded + SMALLEST > ceiling) {
-                    next = None;
-                    continue;
-                }
-                let there = (to - from).min(fragment.payload_end - start);
-                if !fragment.walked
-                    && (there < to - from
-                        || leaves && fragment.payload_end - start > padded + chunk)
-                {
-                    return Err(NeedsWalk);
-                }
-                found(extent(self, place, (from, from + there), start));
+            let start = self.by_position(&share).or(self.next).ok_or(NeedsWalk)?;
+            let room = fragment.payload_end.checked_sub(start).ok_or(NeedsWalk)?;
+            if room < share.padded || share.leaves && room > share.padded || self.skips_to(start) {
+                return Err(NeedsWalk);
             }
-            if from == 0 && position > 0 {
-                anchor = Some((position, start));
-                self.shift =
-                    Some(i128::from(position) - i128::from((start - fragment.start) / chunk));
-            }
-            floor = start + padded;
-            // An intact object is taken at its word between the files at each end of the fragment.
-            let is_probed = !fragment.walked
-                && !leaves
-                && (rank < ranks.start + 2 || rank + 2 >= ranks.end || wants_footers);
-            let is_needed = position == 0
-                || from > 0
-                || self.order.get(rank + 1).is_some_and(|&it| self.entry(it).position <= position);
-            let footer = (is_probed || is_needed)
-                .then(|| Container::read(&fragment.source, floor))
-                .flatten();
-            let footer = footer.filter(|footer| footer.kind == Kind::FileFooter);
-            if is_probed {
-                self.confirm(fragment, place, footer.ok_or(NeedsWalk)?)?;
-            }
-            next = footer.map(|footer| footer.end);
-        }
-        Ok(())
-    }
-
-    /// The standard lets a writer put checksums in the File Footers alone (§10.2.2.19).
-    fn lacks_checksums(&self, fragment: &Fragment, ranks: &std::ops::Range<usize>) -> bool {
-        let files = self
-            .order
-            .get(ranks.clone())
-            .unwrap_or_default()
-            .iter()
-            .map(|&place| self.entry(place));
-        let mut files = files.filter(|entry| entry.kind == EntryKind::File);
-        !fragment.walked && files.any(|entry| !self.catalogue.has_checksums(entry))
-    }
-
-    fn confirm(
-        &mut self,
-        fragment: &Fragment,
-        place: u32,
-        footer: Container,
-    ) -> Result<(), NeedsWalk> {
-        let described = Described::at(fragment, &footer).map_err(|_| NeedsWalk)?;
-        let (own, entry) = (described.entry(), self.entry(place));
-        let agrees = described.is(self.catalogue, entry)
-            && own.size == entry.size
-            && own.index == entry.index;
-        if !agrees
-            || footer.id != fragment.id
-            || footer.check(&fragment.source).fault(fragment.crc.form()).is_some()
-        {
-            return Err(NeedsWalk);
-        }
-        self.catalogue.add_checksums(place, &described.scratch, own).map_err(|_| NeedsWalk)?;
-        self.witness = Some((place, described.path));
-        Ok(())
-    }
-
-    /// Reads every File Footer into the catalogue, and gives where each one's file starts. Reports
-    /// the stretches between containers that no file accounts for.
-    fn read_footers(&mut self, stretch: &Stretch<'_>) -> HashMap<u32, u64> {
-        let fragment = stretch.fragment;
-        let (chunk, mut starts) = (fragment.chunk, HashMap::new());
-        let mut all: Vec<_> = fragment
-            .containers
-            .iter()
-            .map(|it| (it, true))
-            .chain(fragment.unsound.iter().map(|it| (it, false)))
-            .collect();
-        all.sort_by_key(|(container, _)| container.offset);
-        let mut anchor: Option<(u64, u64)> = fragment
-            .has_any(Kind::Header)
-            .then_some((0, fragment.start))
-            .filter(|_| stretch.is_first);
-        let mut previous: Option<&Container> = None;
-        for (container, is_sound) in all {
-            let before = previous.replace(container);
-            let floor = before.map_or(fragment.start, |before| before.end);
-            let mut accounted_from = container.offset;
-            match container.kind {
-                Kind::FileFooter if !is_sound => (accounted_from, self.lost_files) = (floor, true),
-                Kind::FileFooter => match Described::at(fragment, container) {
-                    Err(cause) => {
-                        self.damage.push(format!(
-                            "the File Footer at byte {} cannot be read: {cause:#}",
-                            container.offset
-                        ));
-                        (accounted_from, self.lost_files) = (floor, true);
-                    }
-                    Ok(described) => {
-                        let entry = described.entry();
-                        let entering = stretch
-                            .entry
-                            .filter(|link| link.file_index == entry.index && starts.is_empty());
-                        let done = entering.map_or(0, |link| link.file_offset);
-                        let len =
-                            entry.stored_len(chunk).saturating_sub(done).next_multiple_of(chunk);
-                        // Where the Fragment Header is lost, its space is not the file's.
-                        let reserved = if before.is_some_and(|it| it.kind == Kind::Header) {
-                            SMALLEST
-                        } else {
-                            0
-                        };
-                        let start = container
-                            .offset
-                            .checked_sub(len)
-                            .filter(|&start| start >= floor + reserved);
-                        let agrees = |start: u64| {
-                            anchor.filter(|_| done == 0 && entry.position > 0).is_none_or(
-                                |(position, offset)| {
-                                    entry
-                                        .position
-                                        .checked_sub(position)
-                                        .and_then(|chunks| chunks.checked_mul(chunk))
-                                        == start.checked_sub(offset)
-                                },
-                            )
-                        };
-                        let start = start.filter(|&start| start == floor || agrees(start));
-                        let place = self.enter(&described, start.is_some());
-                        if let (Some(place), Some(start)) = (place, start) {
-                            starts.entry(place).or_insert(start);
-                            anchor = (done == 0 && entry.position > 0)
-                                .then_some((entry.position, start));
-                            accounted_from = start;
-                        } else if before.is_some_and(|it| it.kind != Kind::Header) {
-                            self.damage.push(format!(
-                                "the File Footer of {} at byte {} does not fit the bytes before it",
-                                described.path, container.offset
-                            ));
-                        }
-                    }
-                },
-                Kind::FragmentFooter => {
-                    let done = stretch
-                        .entry
-                        .zip(stretch.exit)
-                        .filter(|(a, b)| a.file_index == b.file_index)
-                        .map_or(0, |it| it.0.file_offset);
-                    let len =
-                        stretch.exit.map_or(u64::MAX, |link| link.file_offset.saturating_sub(done));
-                    accounted_from = container
-                        .offset
-                        .saturating_sub(len.saturating_add(chunk - 1) / chunk * chunk);
-                }
-                _ => {}
-            }
-            if accounted_from > floor && before.is_some() {
-                self.damage
-                    .push(format!("a container is lost in bytes {floor}-{}", accounted_from - 1));
-                self.lost_files |= !matches!(
-                    before.map(|it| it.kind),
-                    Some(Kind::Header | Kind::Metadata | Kind::Unknown)
-                );
+            found(share.at(start, fragment.payload_end));
+            self.advance(&share, start);
+            let is_inner = nth >= PROBED && nth + PROBED < files.len();
+            let is_plain = is_inner && self.is_plain(&share, files[nth + 1], footer_len);
+            if !share.leaves && !is_plain {
+                footer_len = self.probe(place).ok_or(NeedsWalk)?;
+                self.next = Some(self.floor + footer_len);
             }
         }
-        starts
+        let stop = Container::ending_at(&fragment.source, fragment.payload_end);
+        let end = stop.filter(|it| it.kind == Kind::PayloadStop).map(|stop| stop.offset);
+        if self.skips_to(end.unwrap_or(fragment.payload_end)) { Err(NeedsWalk) } else { Ok(()) }
     }
 
-    /// Finds or makes the catalogue's entry for a File Footer's file.
-    fn enter(&mut self, described: &Described, fits: bool) -> Option<u32> {
-        let own = described.entry();
-        let known = self
-            .with_index(own.index)
-            .filter(|&place| described.is(self.catalogue, self.entry(place)));
-        let known = known.or_else(|| self.by_path(described));
-        let Some(place) = known else {
-            let (folder, name) = self.folder_for(described)?;
-            let place = self.catalogue.adopt(folder, &name, &described.scratch, own).ok()?;
-            self.by_index.insert(own.index, place);
-            return Some(place);
+    /// Whether going on at `offset` would pass over a file or a span point that is not listed.
+    fn skips_to(&self, offset: u64) -> bool {
+        self.next.is_some_and(|next| next != offset)
+            && Container::ending_at(&self.stretch.fragment.source, offset)
+                .is_none_or(|before| !before.kind.is_extra())
+    }
+
+    /// Whether a file's footer can go unread. Checksums may be in the File Footers alone
+    /// (§10.2.2.19), and a gap much longer than a footer may hide a span point on the same medium.
+    fn is_plain(&self, share: &Share, following: u32, footer_len: u64) -> bool {
+        let next = self.by_position(&self.share(following)).filter(|_| share.position > 0);
+        let usual = SMALLEST..footer_len + 2 * SMALLEST;
+        next.is_some_and(|next| usual.contains(&(next - self.floor)))
+            && !self.register.catalogue.lacks_checksums(self.register.entry(share.place))
+    }
+
+    /// Reads the File Footer that must come next, and gives its length.
+    fn probe(&mut self, place: u32) -> Option<u64> {
+        let Fragment { source, id, crc, .. } = self.stretch.fragment;
+        let footer = Container::read(source, self.floor)
+            .filter(|it| it.kind == Kind::FileFooter && it.id == *id)
+            .filter(|it| it.check(source).fault(crc.form()).is_none())?;
+        self.register.confirm(place, &Described::read(source, &footer).ok()?)?;
+        Some(footer.end - footer.offset)
+    }
+
+    /// Places the files of a fragment that was walked: those `seen` before their File Footers, and
+    /// the rest from their neighbours.
+    pub fn recover(&mut self, seen: &HashMap<u32, u64>, found: &mut dyn FnMut(Extent)) {
+        let fragment = self.stretch.fragment;
+        let mut sighted: Vec<_> = seen.iter().map(|(&place, &start)| (start, place)).collect();
+        sighted.sort_unstable();
+        for &(start, place) in &sighted {
+            found(self.share(place).at(start, u64::MAX));
+        }
+        let is_in_order = sighted.iter().map(|it| self.order.rank(it.1)).is_sorted();
+        // A file must leave room for its File Footer before the next that was seen.
+        let is_clear = |share: &Share, start: u64| {
+            let end = start + share.padded;
+            let later = sighted.get(sighted.partition_point(|it| it.0 < start));
+            later.is_none_or(|it| end + SMALLEST <= it.0)
+                && fragment.container_past(start).is_none_or(|it| end <= it.offset)
         };
-        if own.size != self.entry(place).size && (self.is_final || !fits) {
+        for &place in self.files(seen) {
+            let share = self.share(place);
+            if share.is_deferred() {
+                break;
+            }
+            let start = seen.get(&place).copied().or_else(|| {
+                let start = self.infer(&share, is_in_order).filter(|&it| is_clear(&share, it))?;
+                found(share.at(start, fragment.payload_end));
+                Some(start)
+            });
+            self.next = start.and_then(|start| {
+                self.advance(&share, start);
+                let footer = fragment.container_past(self.floor)?;
+                (footer.kind == Kind::FileFooter && footer.offset == self.floor)
+                    .then_some(footer.end)
+            });
+        }
+    }
+
+    /// Where a file should start whose File Footer is not here to say.
+    fn infer(&self, share: &Share, is_in_order: bool) -> Option<u64> {
+        let (fragment, entry) = (self.stretch.fragment, self.register.entry(share.place));
+        let enters = self.entering.is_some_and(|it| it.0 == share.place);
+        // In a header, a size of zero may only mean that it was not yet known.
+        let has_size = entry.is_sized && (share.file_len > 0 || self.register.is_final);
+        // A file known only from its own footer is here only if a span point says so.
+        if !has_size || !(self.order.is_complete || enters || share.leaves) {
             return None;
         }
-        // A streaming writer's header may know neither size nor position.
-        let entry = &mut self.catalogue.entries[place as usize];
-        entry.size = own.size;
-        if !self.is_final && fits {
-            entry.position = own.position;
-        }
-        self.catalogue.add_checksums(place, &described.scratch, own).ok()?;
-        self.witness = Some((place, described.path.clone()));
-        Some(place)
+        let after_last = self.next.filter(|_| enters || is_in_order && self.order.is_complete);
+        let before_exit = fragment.payload_end.checked_sub(share.padded);
+        let before_exit =
+            before_exit.filter(|_| share.leaves && fragment.has_any(Kind::FragmentFooter));
+        let start = self.by_position(share).or(before_exit).or(after_last)?;
+        (self.floor..=fragment.payload_end).contains(&start).then_some(start)
     }
 
-    /// For a writer whose indexes are not to be relied on.
-    fn by_path(&mut self, described: &Described) -> Option<u32> {
-        let (folder, name) = self.folder_for(described)?;
-        self.folders.get(&(folder, format!("/{name}"))).copied()
-    }
-
-    /// The folder entry that a FilePath leads to, made if need be, and the file's name.
-    fn folder_for(&mut self, described: &Described) -> Option<(u32, String)> {
-        if !std::mem::replace(&mut self.has_folders, true) {
-            self.catalogue
-                .settle_root(self.witness.as_ref().map(|(place, path)| (*place, &**path)));
-            let catalogue = &*self.catalogue;
-            for (place, entry) in catalogue.entries.iter().enumerate() {
-                let above = catalogue.entries.get(entry.parent as usize);
-                let parent = if above.is_some_and(|it| it.kind == EntryKind::Root) {
-                    TOP
-                } else {
-                    entry.parent
-                };
-                // Files are kept here too, under a name that no folder in a path can have.
-                let name = format!(
-                    "{}{}",
-                    if entry.is_stored() { "/" } else { "" },
-                    catalogue.name(entry)
-                );
-                self.folders.entry((parent, name)).or_insert(place as u32);
-            }
-        }
-        let (path, name) = (
-            described.path.trim_end_matches(['\n', '\t']),
-            described.scratch.name(described.entry()),
-        );
-        let (folders, name) = match path
-            .strip_suffix(name)
-            .filter(|rest| !name.is_empty() && (rest.is_empty() || rest.ends_with('/')))
-        {
-            Some(folders) => (folders, name),
-            None => path.trim_end().rsplit_once('/').map_or(("", name), |(folders, last)| {
-                (folders, if name.is_empty() { last } else { name })
-            }),
+    /// The files that this fragment should hold some of.
+    fn files(&self, seen: &HashMap<u32, u64>) -> &'a [u32] {
+        let order = self.order;
+        let ranks_seen = || seen.keys().map(|&place| order.rank(place));
+        let first = match self.entering {
+            Some((place, _)) => Some(order.rank(place)),
+            None if self.stretch.is_first => Some(0),
+            None => ranks_seen().min(),
         };
-        let mut parent = TOP;
-        for folder in folders.split('/').filter(|name| !name.is_empty()).take(xml::DEEPEST) {
-            parent = match self.folders.get(&(parent, folder.into())) {
-                Some(&place) => place,
-                None => {
-                    let place = self.catalogue.add_folder(parent, folder).ok()?;
-                    self.folders.insert((parent, folder.into()), place);
-                    place
-                }
-            };
+        let end = self.leaving.map_or(order.places.len(), |it| order.rank(it.0) + 1);
+        first.and_then(|first| order.places.get(first..end)).unwrap_or_default()
+    }
+
+    fn share(&self, place: u32) -> Share {
+        let (entry, chunk) = (self.register.entry(place), self.stretch.fragment.chunk);
+        let cut = |side: Option<(u32, u64)>| side.filter(|it| it.0 == place).map(|it| it.1);
+        let file_len = entry.stored_len(chunk);
+        let from = cut(self.entering).unwrap_or(0).min(file_len);
+        let to = cut(self.leaving).unwrap_or(file_len).clamp(from, file_len);
+        Share {
+            place,
+            bytes: from..to,
+            file_len,
+            padded: (to - from).next_multiple_of(chunk),
+            position: if from == 0 { entry.position } else { 0 },
+            leaves: cut(self.leaving).is_some(),
         }
-        Some((parent, name.into()))
+    }
+
+    fn by_position(&self, share: &Share) -> Option<u64> {
+        let start = self.anchor?.offset_of(share.position, self.stretch.fragment.chunk)?;
+        (share.position > 0 && start >= self.floor).then_some(start)
+    }
+
+    fn advance(&mut self, share: &Share, start: u64) {
+        self.anchor = Anchor::new(share.position, start).or(self.anchor);
+        (self.floor, self.next) = (start + share.padded, None);
     }
 }

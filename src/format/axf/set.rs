@@ -1,16 +1,14 @@
-//! Sorts fragments into objects and objects into Collected Sets (§9), and builds their folders.
+//! A Collected Set (§9), and the folder of each of its versions.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::HashMap;
 
 use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
 use uuid::Uuid;
 
 use super::catalogue::{Entry, EntryKind, TOP};
-use super::container::Kind;
-use super::fragment::Fragment;
 use super::object::Object;
-use super::survey::{Depth, ScanProgress, Survey};
+use super::survey::Survey;
 use crate::storage::Content;
 use crate::tree::{Body, Fact, Mark, Meta, NodeId, Nodes, Package, Part};
 
@@ -23,195 +21,31 @@ pub(crate) struct Set {
     remarks: Vec<String>,
 }
 
-/// Joins what the surveys found. A survey may be made again, deeper, if its ends prove unreliable.
-pub(crate) fn assemble(surveys: &mut [Survey], progress: ScanProgress<'_>) -> Vec<Set> {
-    let objects = loop {
-        match join_fragments(surveys) {
-            Ok(objects) => break objects,
-            Err(sources) => {
-                for index in sources {
-                    let survey = &mut surveys[index];
-                    *survey = Survey::new(&survey.source, &survey.place, Depth::Every, progress);
-                }
-            }
-        }
-    };
-    check_indexes(surveys, &objects);
-    let mut by_set: BTreeMap<Uuid, Vec<Object>> = BTreeMap::new();
-    for object in objects {
-        by_set
-            .entry(object.record.catalogue.identity.set.unwrap_or(object.record.uuid))
-            .or_default()
-            .push(object);
-    }
-    let mut sets = Vec::new();
-    for mut objects in by_set.into_values() {
-        objects.sort_by_key(|object| (sequence(object), object.damage.len()));
-        let is_collected = objects.iter().any(|object| sequence(object) != sequence(&objects[0]));
-        let (mut members, mut remarks, mut apart) = (Vec::<Object>::new(), Vec::new(), Vec::new());
-        for object in objects {
-            let Some(kept) = members.last().filter(|kept| sequence(kept) == sequence(&object))
-            else {
-                members.push(object);
-                continue;
-            };
-            let both = format!("{} and {}", kept.fragments[0].1.place, object.fragments[0].1.place);
-            if is_collected && kept.record.uuid == object.record.uuid {
-                remarks.push(format!(
-                    "{both} are copies of one object; only the first is read and checked"
-                ));
-                continue;
-            }
-            if is_collected {
-                remarks.push(format!(
-                    "{both} both claim to be version {}; the second is shown apart",
-                    sequence(kept)
-                ));
-            }
-            apart.push(vec![object]);
-        }
-        for members in std::iter::once(members).chain(apart) {
-            let mut fragments =
-                members.iter().flat_map(|member| &member.fragments).map(|(_, fragment)| fragment);
-            let source = fragments.next().map(|first| &surveys[first.source_index]);
-            let is_named_by_object = fragments.next().is_some()
-                || source.is_some_and(|it| it.medium.exists() || it.fragments.len() > 1);
-            sets.push(Set { members, is_named_by_object, remarks: std::mem::take(&mut remarks) });
-        }
-    }
-    sets.sort_by_key(|set| (set.sources().next(), set.members[0].fragments[0].1.start));
-    sets
-}
-
-fn sequence(object: &Object) -> u64 {
-    object.record.catalogue.identity.sequence.unwrap_or(1).max(1)
-}
-
-/// The error gives the sources that must be surveyed in full.
-fn join_fragments(surveys: &[Survey]) -> Result<Vec<Object>, Vec<usize>> {
-    // `dd` puts a tape's label in files of its own, which name the medium only if it is the only one.
-    let apart: HashSet<_> = surveys
-        .iter()
-        .filter(|it| !it.has_objects())
-        .filter_map(|it| it.medium.label.as_ref())
-        .collect();
-    let lone_label =
-        apart.iter().next().copied().filter(|_| {
-            apart.len() == 1 && surveys.iter().filter(|it| it.has_objects()).count() == 1
-        });
-    let all = || {
-        surveys
-            .iter()
-            .enumerate()
-            .flat_map(|(index, it)| it.fragments.iter().map(move |fragment| (index, fragment)))
-    };
-    // A fragment without its XML knows only the bytes of its UUID, whose order its fellows can tell.
-    let has_xml = |it: &Fragment| it.find(Kind::Header).or(it.find(Kind::Footer)).is_some();
-    let known: HashMap<_, _> =
-        all().filter(|(_, it)| has_xml(it)).map(|(_, it)| (it.id, it.uuid)).collect();
-    let mut by_uuid: BTreeMap<Uuid, Vec<Fragment>> = BTreeMap::new();
-    for (source_index, fragment) in all() {
-        let uuid = known
-            .get(&fragment.id)
-            .copied()
-            .filter(|_| !has_xml(fragment))
-            .unwrap_or(fragment.uuid);
-        let medium = surveys[source_index].medium.label.as_ref().or(lone_label).cloned();
-        by_uuid.entry(uuid).or_default().push(Fragment {
-            source_index,
-            uuid,
-            medium,
-            ..fragment.clone()
-        });
-    }
-    let indexed =
-        |uuid| surveys.iter().find_map(|survey| survey.medium.catalogue_of(&survey.source, uuid));
-    let (mut objects, mut shallow) = (Vec::new(), Vec::new());
-    for fragments in by_uuid.into_values() {
-        // Files with one UUID are copies, each to be shown and checked, unless the object is spanned.
-        let is_spanned = fragments.iter().any(Fragment::is_spanned);
-        let (copies, joined): (Vec<_>, Vec<_>) =
-            fragments.into_iter().partition(|it| !is_spanned || it.is_whole());
-        for group in copies
-            .into_iter()
-            .map(|copy| vec![copy])
-            .chain([joined])
-            .filter(|group| !group.is_empty())
-        {
-            let sources: Vec<_> = group.iter().map(|fragment| fragment.source_index).collect();
-            match Object::new(group, &indexed) {
-                Ok(object) => objects.push(object),
-                Err(_) => shallow.extend(
-                    sources.into_iter().filter(|&index| surveys[index].depth == Depth::Ends),
-                ),
-            }
-        }
-    }
-    shallow.sort_unstable();
-    shallow.dedup();
-    if shallow.is_empty() { Ok(objects) } else { Err(shallow) }
-}
-
-/// Holds each Object Index to what was really found (§7.3).
-fn check_indexes(surveys: &mut [Survey], objects: &[Object]) {
-    let found: HashMap<_, _> = objects
-        .iter()
-        .map(|object| (object.record.uuid, &object.record.catalogue.identity))
-        .collect();
-    for survey in surveys {
-        for listed in &survey.medium.indexed {
-            let Some(uuid) = listed.uuid else { continue };
-            let name =
-                listed.name.as_ref().map_or(uuid.to_string(), |name| format!("{name} ({uuid})"));
-            match found.get(&uuid) {
-                Some(real)
-                    if real
-                        .footer_position
-                        .zip(listed.footer_position)
-                        .is_some_and(|(a, b)| a != b) =>
-                {
-                    survey.remarks.push(format!(
-                        "the Object Index disagrees with the footer of {name}; the footer holds"
-                    ));
-                }
-                Some(_) => {}
-                // On a filesystem an object can be deleted without its index knowing.
-                None if survey.fragments.is_empty() => {
-                    survey.remarks.push(format!("it lists {name}, which was not found"))
-                }
-                None => survey
-                    .damage
-                    .push(format!("the Object Index lists {name}, which was not found")),
-            }
-        }
-    }
-}
-
 impl Set {
+    pub(super) fn new(members: Vec<Object>, remarks: Vec<String>, surveys: &[Survey]) -> Self {
+        let (first, survey) = (&members[0].chain, &surveys[members[0].chain.first().source_index]);
+        let is_joined = members.len() > 1 || first.fragments.len() > 1;
+        let is_named_by_object = is_joined || survey.medium.exists() || survey.fragments.len() > 1;
+        Self { members, is_named_by_object, remarks }
+    }
+
     /// The places of the surveys that it draws on, its first fragment's first.
     pub fn sources(&self) -> impl Iterator<Item = usize> {
-        self.members
-            .iter()
-            .flat_map(|member| &member.fragments)
-            .map(|(_, fragment)| fragment.source_index)
+        self.members.iter().flat_map(|it| it.chain.all()).map(|fragment| fragment.source_index)
     }
 
     /// What its folder is called, unless it takes the name of its file.
     pub fn name(&self) -> Option<String> {
-        let anchor = &self.members[0].record;
-        let name =
-            || anchor.catalogue.identity.name.clone().unwrap_or_else(|| anchor.uuid.to_string());
-        self.is_named_by_object.then(name)
+        self.is_named_by_object.then(|| self.members[0].record.title())
     }
 
     pub fn id(&self) -> Uuid {
-        let anchor = &self.members[0].record;
-        anchor.catalogue.identity.set.unwrap_or(anchor.uuid)
+        self.members[0].set()
     }
 
     /// The sequence numbers of its members, which are its versions (§9.4).
     pub fn versions(&self) -> Vec<u64> {
-        self.members.iter().map(sequence).collect()
+        self.members.iter().map(Object::sequence).collect()
     }
 
     /// What is damaged or absent in its objects.
@@ -234,7 +68,7 @@ impl Set {
         let members = &self.members[..count];
         let newest = &members[count - 1];
         let identity = &newest.record.catalogue.identity;
-        let is_collected = sequence(newest) > 1;
+        let is_collected = newest.sequence() > 1;
         let mut package = Package::new(root, "axf");
         (package.id, package.name) = (Some(newest.record.uuid.to_string()), identity.name.clone());
         package.describe("description", identity.description.clone());
@@ -243,12 +77,12 @@ impl Set {
         identity.identifiers.iter().for_each(|it| package.describe("identifier", it.clone()));
         package.describe(
             "collected set",
-            is_collected.then(|| format!("{}, version {}", self.id(), sequence(newest))),
+            is_collected.then(|| format!("{}, version {}", self.id(), newest.sequence())),
         );
-        package.details.extend(newest.forms.iter().cloned());
+        package.details.extend(newest.forms());
         let mut expected = 1;
         for member in members {
-            let (version, place) = (sequence(member), &member.fragments[0].1.place);
+            let (version, place) = (member.sequence(), &member.chain.first().place);
             if version > expected {
                 let lacking = if version - expected == 1 {
                     format!("{expected}")
@@ -265,7 +99,7 @@ impl Set {
                 nodes.mark(root, Mark::Incomplete);
             }
             expected = version.saturating_add(1);
-            package.parts.extend(member.parts(&if is_collected {
+            package.parts.extend(member.chain.parts(&if is_collected {
                 format!("version {version}, ")
             } else {
                 String::new()
@@ -283,7 +117,7 @@ impl Set {
                 ("axf.description", identity.description.clone()),
                 ("axf.identifiers", Some(identity.identifiers.join("\n"))),
                 ("axf.set", Some(self.id().to_string())),
-                ("axf.sequence", Some(sequence(newest).to_string())),
+                ("axf.sequence", Some(newest.sequence().to_string())),
             ]),
         );
     }
@@ -314,7 +148,8 @@ fn apply(nodes: &mut Nodes, root: NodeId, object: &Object, fallback: Timestamp) 
             .then(|| nodes.child_given(parent, name, is_folder))
             .flatten()
             .filter(|&it| it < watermark);
-        let kept = earlier.filter(|&it| is_folder && !entry.deletes && nodes.is_folder(it));
+        let kept = earlier
+            .filter(|&it| is_folder && !entry.deletes && !entry.replaces && nodes.is_folder(it));
         earlier.filter(|_| kept.is_none()).into_iter().for_each(|replaced| nodes.detach(replaced));
         if entry.deletes {
             continue;

@@ -1,11 +1,10 @@
 //! Finds what a file, image or device holds: medium structures, objects and fragments.
 
-use uuid::Uuid;
-
-use super::container::{Container, Kind, SMALLEST, Verdict};
-use super::fragment::{Crc, Fragment, Link, peek_identity};
+use super::container::{Container, Kind, SMALLEST};
+use super::fragment::Fragment;
 use super::medium::{Medium, VOL1_LEN, vol1_label};
-use super::walk::{self, Run};
+use super::scan::scan;
+use super::walk::walk;
 use crate::storage::Content;
 
 /// How far from each end a file is searched before it is taken for something other than AXF.
@@ -25,10 +24,8 @@ pub(crate) enum Depth {
 pub(crate) struct Survey {
     pub(super) source: Content,
     pub(super) place: String,
-    pub(super) depth: Depth,
     pub(super) medium: Medium,
     pub(super) fragments: Vec<Fragment>,
-    pub(super) crc: Crc,
     /// What is wrong outside any object.
     pub(super) damage: Vec<String>,
     pub(super) remarks: Vec<String>,
@@ -50,7 +47,7 @@ pub(crate) fn search(source: &Content) -> bool {
     let tail = source.len().saturating_sub(SEARCH).max(SEARCH);
     [0..SEARCH, tail..source.len()]
         .into_iter()
-        .any(|range| walk::scan(source, range, &|_| {}).found.is_some())
+        .any(|range| scan(source, range, &|_| {}).found.is_some())
 }
 
 impl Survey {
@@ -60,10 +57,8 @@ impl Survey {
         let mut survey = Self {
             source: source.clone(),
             place: place.into(),
-            depth,
             medium: Medium { has_vol1: label.is_some(), label, ..Medium::default() },
             fragments: Vec::new(),
-            crc: Crc::Unused,
             damage: Vec::new(),
             remarks: Vec::new(),
         };
@@ -71,7 +66,7 @@ impl Survey {
             source.backings().for_each(|backing| backing.identify_by_head());
         }
         let walked =
-            walk::walk(source, start, depth, &|position| progress(place, position, source.len()));
+            walk(source, start, depth, &|position| progress(place, position, source.len()));
         progress(place, source.len(), source.len());
         survey.damage.extend(
             walked
@@ -85,37 +80,21 @@ impl Survey {
                 .map(|at| format!("it is blank from byte {at}, and was searched no further")),
         );
 
-        let verdicts: Vec<Vec<_>> = (walked.runs.iter())
-            .map(|run| {
-                run.containers
-                    .iter()
-                    .map(|it| if run.checked { None } else { Some(it.check(source)) })
-                    .map(unless_good)
-                    .collect()
-            })
-            .collect();
-        survey.crc = walked.crc.map_or(Crc::Unused, Crc::Fits);
-        for verdict in verdicts.iter().flatten().flatten() {
-            match (survey.crc, &**verdict) {
-                (Crc::Unused | Crc::NeverFits, Verdict::Crc64(form)) => {
-                    survey.crc = Crc::Fits(*form)
-                }
-                (Crc::Unused, Verdict::Crc64Unfit) => survey.crc = Crc::NeverFits,
-                _ => {}
+        let (mut previous_end, mut of_medium) = (start, Vec::new());
+        for run in &walked.runs {
+            let first = run.containers[0];
+            // What precedes an object with no header is that header, and is reported as lost.
+            let starts_here = first.kind == Kind::Header || first.kind.is_of_medium();
+            if starts_here && previous_end < first.offset {
+                survey.note_gap(previous_end, first.offset);
             }
+            match first.kind.is_of_medium() {
+                true => of_medium.push(first),
+                false => survey.fragments.push(Fragment::new(source, place, run, previous_end)),
+            }
+            previous_end = run.limit;
         }
-        let mut previous_end = start;
-        for (run, verdicts) in walked.runs.iter().zip(verdicts) {
-            let verdicts = verdicts.into_iter();
-            previous_end = match run.containers[0].kind.is_of_medium() {
-                true => survey.add_medium_structure(
-                    &run.containers[0],
-                    verdicts.flatten().next().as_deref(),
-                    previous_end,
-                ),
-                false => survey.add_fragment(run, verdicts, previous_end),
-            };
-        }
+        of_medium.iter().for_each(|container| survey.add_medium_structure(container));
         if previous_end < source.len() && walked.blank_from.is_none() {
             survey.note_gap(previous_end, source.len());
         }
@@ -153,118 +132,16 @@ impl Survey {
         }
     }
 
-    fn add_medium_structure(
-        &mut self,
-        container: &Container,
-        verdict: Option<&Verdict>,
-        previous_end: u64,
-    ) -> u64 {
-        if previous_end < container.offset {
-            self.note_gap(previous_end, container.offset);
-        }
-        let fault = verdict.and_then(|verdict| verdict.fault(self.crc.form()));
-        let fault = fault.or_else(|| {
-            self.medium
-                .read(&self.source, container)
-                .err()
-                .map(|cause| format!("cannot be read: {cause:#}"))
+    fn add_medium_structure(&mut self, container: &Container) {
+        let form = self.fragments.iter().find_map(|fragment| fragment.crc.form());
+        let fault = container.check(&self.source).fault(form).or_else(|| {
+            let cause = self.medium.read(&self.source, container).err()?;
+            Some(format!("cannot be read: {cause:#}"))
         });
-        self.medium.unsound.extend(fault.as_ref().map(|_| *container));
-        self.damage.extend(fault.map(|fault| {
-            format!("the {} at byte {} {fault}", container.kind.name(), container.offset)
-        }));
-        container.end
+        if let Some(fault) = fault {
+            let (name, offset) = (container.kind.name(), container.offset);
+            self.damage.push(format!("the {name} at byte {offset} {fault}"));
+            self.medium.unsound.push(*container);
+        }
     }
-
-    fn add_fragment(
-        &mut self,
-        run: &Run,
-        verdicts: impl Iterator<Item = Option<Box<Verdict>>>,
-        previous_end: u64,
-    ) -> u64 {
-        let (first, source) = (run.containers[0], self.source.clone());
-        let has_header = first.kind == Kind::Header;
-        if has_header && previous_end < first.offset {
-            self.note_gap(previous_end, first.offset);
-        }
-        // Its own UUID field is outside the header's checksum, so the next container's is safer.
-        let id = run.containers.get(1).unwrap_or(&first).id;
-        let mut fragment = Fragment {
-            source_index: 0,
-            source: source.clone(),
-            place: self.place.clone(),
-            medium: None,
-            uuid: Uuid::nil(),
-            id,
-            chunk: first.chunk,
-            start: if has_header { first.offset } else { previous_end },
-            payload_start: None,
-            payload_end: run.limit,
-            entry: None,
-            exit: None,
-            containers: Vec::new(),
-            unsound: Vec::new(),
-            walked: !run.checked,
-            crc: self.crc,
-            damage: Vec::new(),
-            remarks: Vec::new(),
-        };
-        for (container, verdict) in run.containers.iter().zip(verdicts) {
-            let mut fault = verdict.as_ref().and_then(|verdict| verdict.fault(self.crc.form()));
-            if let (None, Kind::FragmentHeader | Kind::FragmentFooter) = (&fault, container.kind) {
-                let link =
-                    if container.kind.closes() { &mut fragment.exit } else { &mut fragment.entry };
-                *link = Link::of(&source, container)
-                    .map_err(|cause| fault = Some(format!("cannot be read: {cause:#}")))
-                    .ok();
-            }
-            if let Some(Verdict::UnknownAlgorithm(name)) = verdict.as_deref()
-                && fragment.remarks.is_empty()
-            {
-                fragment.remarks.push(format!(
-                    "its containers cannot be checked: the algorithm \"{name}\" is not known"
-                ));
-            }
-            match container.kind {
-                Kind::PayloadStart | Kind::FragmentHeader => {
-                    fragment.payload_start = Some(container.end)
-                }
-                Kind::PayloadStop | Kind::Footer | Kind::FragmentFooter => {
-                    fragment.payload_end = fragment.payload_end.min(container.offset)
-                }
-                _ => {}
-            }
-            match fault {
-                None => fragment.containers.push(*container),
-                Some(fault) => {
-                    fragment.damage.push(format!(
-                        "the {} at byte {} {fault}",
-                        container.kind.name(),
-                        container.offset
-                    ));
-                    fragment.unsound.push(*container);
-                }
-            }
-        }
-        if self.crc == Crc::NeverFits {
-            fragment.remarks.push("no known variant of CRC64 fits its containers".into());
-        }
-        let mut ends =
-            [Kind::Footer, Kind::Header].into_iter().filter_map(|kind| fragment.find(kind));
-        fragment.uuid =
-            ends.find_map(|end| peek_identity(&source, end).uuid).unwrap_or(id.readings()[0].0);
-        if !has_header {
-            fragment.damage.push("its Object Header is lost".into());
-        }
-        if !run.containers.iter().any(|container| container.kind.closes()) {
-            fragment.damage.push(format!("it ends at byte {} with no Object Footer or Fragment Footer: it is cut short, or its end is lost", run.limit));
-        }
-        self.fragments.push(fragment);
-        run.limit
-    }
-}
-
-/// Only what is out of the ordinary is kept, since there may be millions of containers.
-fn unless_good(verdict: Option<Verdict>) -> Option<Box<Verdict>> {
-    verdict.filter(|verdict| !matches!(verdict, Verdict::Good(_))).map(Box::new)
 }

@@ -5,15 +5,17 @@
 //! bytes scanned. A scan also finds whatever looks like a container in a file: see `nesting`.
 
 use std::collections::HashMap;
-use std::ops::Range;
 
-use super::catalogue::Catalogue;
-use super::container::{Container, CrcForm, Kind, RawId, SMALLEST, Verdict};
-use super::fragment::{Link, peek_identity, read_catalogue};
+use uuid::Uuid;
+
+use super::catalogue::{Catalogue, Identity};
+use super::container::{Container, Kind, RawId, SMALLEST, Verdict};
+use super::fragment::{Crc, Link, peek_identity, read_catalogue};
 use super::medium::Medium;
-use super::nesting;
+use super::nesting::{self, Find, Run};
+use super::register::Described;
+use super::scan::{is_blank, scan};
 use super::survey::Depth;
-use crate::format::xml;
 use crate::storage::Content;
 
 /// So much blank space after an object's end is taken for the unused rest of a medium.
@@ -21,31 +23,8 @@ const BLANK: u64 = 256 << 20;
 
 pub(super) struct Walked {
     pub runs: Vec<Run>,
-    pub crc: Option<CrcForm>,
     pub unreadable: Vec<String>,
     pub blank_from: Option<u64>,
-}
-
-/// The containers of one fragment or object, or one structure of the medium.
-pub(super) struct Run {
-    pub containers: Vec<Container>,
-    /// Where it ends, or else where the source ends or something else begins.
-    pub limit: u64,
-    /// It was crossed in one step, and its containers have passed their checksums.
-    pub checked: bool,
-}
-
-/// A container that was found, and what it says of the bytes around it.
-pub(super) struct Find {
-    pub container: Container,
-    /// The object that it belongs to.
-    pub owner: RawId,
-    /// For a File Footer, the padded length of its whole file.
-    pub file_len: Option<u64>,
-    /// The File Tree lists no file after it.
-    pub is_last: bool,
-    /// For an Object Header that was crossed from, the other containers that were met.
-    pub crossed: Vec<Container>,
 }
 
 /// The files that are expected in one object, in order.
@@ -75,19 +54,15 @@ struct Walker<'a> {
     source: &'a Content,
     /// Closing containers and indexes that can be reached from the end, nearest the start first.
     from_end: Vec<Container>,
-    index: Medium,
+    /// The Object Footers among them, by their UUID fields.
+    footers: HashMap<RawId, Container>,
+    /// Each object's FooterPosition in the last Object Index.
+    indexed: HashMap<Uuid, u64>,
     guides: HashMap<RawId, Guide>,
-    crc: Option<CrcForm>,
 }
 
 pub(super) fn walk(source: &Content, start: u64, depth: Depth, progress: &dyn Fn(u64)) -> Walked {
-    let from_end = walk_back(source);
-    let mut index = Medium::default();
-    if let Some(last) = from_end.iter().rfind(|container| container.kind == Kind::Index) {
-        // Here it only saves reading. The survey reports an index that cannot be read.
-        let _ = index.read(source, last);
-    }
-    let mut walker = Walker { source, from_end, index, guides: HashMap::new(), crc: None };
+    let mut walker = Walker::new(source);
     let (mut finds, mut unreadable, mut blank_from) = (Vec::<Find>::new(), Vec::new(), None);
     let mut cursor = start;
     while cursor + SMALLEST <= source.len() {
@@ -96,17 +71,7 @@ pub(super) fn walk(source: &Content, start: u64, depth: Depth, progress: &dyn Fn
         let next =
             last.and_then(|last| walker.hop(last)).or_else(|| Container::read(source, cursor));
         let next = next.or_else(|| {
-            let at_rest = last.is_some_and(|it| {
-                it.container.kind.closes()
-                    || it.container.kind.is_of_medium()
-                    || !it.crossed.is_empty()
-            });
-            let ahead = walker.from_end.first().is_some_and(|container| container.offset > cursor);
-            if at_rest
-                && !ahead
-                && source.len() - cursor > BLANK
-                && is_blank(source, cursor..cursor + BLANK)
-            {
+            if last.is_some_and(Find::is_closed) && walker.is_unused_from(cursor) {
                 blank_from = Some(cursor);
                 return None;
             }
@@ -120,7 +85,7 @@ pub(super) fn walk(source: &Content, start: u64, depth: Depth, progress: &dyn Fn
         finds.push(find);
     }
     let runs = nesting::runs(source, finds, start > 0);
-    Walked { runs, crc: walker.crc, unreadable, blank_from }
+    Walked { runs, unreadable, blank_from }
 }
 
 /// Steps back from the end of the source for as long as footers lead to their headers.
@@ -148,27 +113,46 @@ fn walk_back(source: &Content) -> Vec<Container> {
     found
 }
 
-impl Walker<'_> {
+impl<'a> Walker<'a> {
+    fn new(source: &'a Content) -> Self {
+        let (from_end, mut index) = (walk_back(source), Medium::default());
+        if let Some(last) = from_end.iter().rfind(|container| container.kind == Kind::Index) {
+            // Here it only saves reading. The survey reports an index that cannot be read.
+            let _ = index.read(source, last);
+        }
+        let indexed =
+            index.indexed.iter().filter_map(|it| it.uuid.zip(it.footer_position)).collect();
+        let footers = from_end.iter().filter(|it| it.kind == Kind::Footer);
+        let footers = footers.map(|footer| (footer.id, *footer)).collect();
+        Self { source, from_end, footers, indexed, guides: HashMap::new() }
+    }
+
+    fn is_unused_from(&self, cursor: u64) -> bool {
+        self.from_end.first().is_none_or(|container| container.offset <= cursor)
+            && self.source.len() - cursor > BLANK
+            && is_blank(self.source, cursor..cursor + BLANK)
+    }
+
     /// The container after the next file, if it is where the File Tree leads one to expect.
     fn hop(&self, last: &Find) -> Option<Container> {
         let (from, guide) = (&last.container, self.guides.get(&last.owner)?);
-        if !matches!(from.kind, Kind::PayloadStart | Kind::FragmentHeader | Kind::FileFooter) {
+        if !(from.kind.opens() || from.kind == Kind::FileFooter || from.kind.is_extra()) {
             return None;
         }
+        let own_at = |at| Container::read(self.source, at).filter(|it| it.id == from.id);
         let &(index, len) = guide.files.get(guide.next)?;
         let at = from.end + len.checked_sub(guide.done)?.next_multiple_of(from.chunk);
-        let footer = Container::read(self.source, at)
-            .filter(|it| it.kind == Kind::FileFooter && it.id == from.id);
-        footer
-            .filter(|footer| read_file_footer(self.source, footer).is_some_and(|it| it.0 == index))
-            .or_else(|| {
-                let closing = guide.closing.filter(|it| {
-                    it.kind == Kind::FragmentFooter && (from.end..=at).contains(&it.offset)
-                })?;
-                Link::of(self.source, &closing)
-                    .is_ok_and(|link| link.file_index == index)
-                    .then_some(closing)
-            })
+        let is_its_footer = |it: &Container| {
+            it.kind == Kind::FileFooter
+                && read_file_footer(self.source, it).is_some_and(|it| it.0 == index)
+        };
+        let is_its_span_point = |it: &Container| {
+            it.kind == Kind::FragmentFooter
+                && (from.end..=at).contains(&it.offset)
+                && Link::of(self.source, it).is_ok_and(|link| link.file_index == index)
+                && own_at(from.end).is_none()
+        };
+        own_at(at).filter(is_its_footer).or_else(|| guide.closing.filter(is_its_span_point))
     }
 
     fn visit(&mut self, container: Container, depth: Depth) -> Find {
@@ -179,15 +163,16 @@ impl Walker<'_> {
             file_len: None,
             is_last: false,
             crossed: Vec::new(),
+            checked: None,
         };
         if container.kind == Kind::Header {
             let (opening, closing) = self.ends(&container);
             find.owner = opening.last().unwrap_or(&container).id;
             let crossed = closing.map(|closing| [&opening[..], &[closing]].concat());
-            if let Some(crossed) = crossed
-                .filter(|crossed| depth == Depth::Ends && self.are_sound(&container, crossed))
+            if let Some(crossed) = crossed.filter(|_| depth == Depth::Ends)
+                && let Some(crc) = check_ends(source, &container, &crossed)
             {
-                find.crossed = crossed;
+                (find.crossed, find.checked) = (crossed, Some(crc));
                 return find;
             }
             self.guide(find.owner, Some(&container)).closing = closing;
@@ -220,7 +205,7 @@ impl Walker<'_> {
     /// The guide to an object, made on first need from its header or else its footer.
     fn guide(&mut self, owner: RawId, header: Option<&Container>) -> &mut Guide {
         self.guides.entry(owner).or_insert_with(|| {
-            let footer = self.from_end.iter().find(|it| it.kind == Kind::Footer && it.id == owner);
+            let footer = self.footers.get(&owner);
             let read = |end: &Container| {
                 Some(Guide::new(&read_catalogue(self.source, end).ok()?, end.chunk))
             };
@@ -231,128 +216,76 @@ impl Walker<'_> {
     /// The containers between a header and the payload, and the one that closes its fragment.
     fn ends(&self, header: &Container) -> (Vec<Container>, Option<Container>) {
         let identity = peek_identity(self.source, header);
-        let is_own = |it: &Container| {
-            it.id == header.id || identity.uuid.is_some_and(|id| it.id.order_for(id).is_some())
-        };
-        let opens = |it: &Container| matches!(it.kind, Kind::PayloadStart | Kind::FragmentHeader);
         let mut opening: Vec<Container> = Vec::new();
-        while let Some(next) =
-            Container::read(self.source, opening.last().unwrap_or(header).end).filter(is_own)
+        // Some writers may repeat the metadata or the Payload Start after a Fragment Header.
+        while opening.last().is_none_or(|last| last.kind != Kind::PayloadStart)
+            && let Some(next) = Container::read(self.source, opening.last().unwrap_or(header).end)
+            && is_own(&next, header, &identity)
+            && (next.kind.opens() || next.kind.is_extra())
         {
-            // Some writers may repeat the metadata or the Payload Start after a Fragment Header.
-            let is_preamble = opens(&next) || matches!(next.kind, Kind::Metadata | Kind::Unknown);
-            if !is_preamble || opening.last().is_some_and(|last| last.kind == Kind::PayloadStart) {
-                break;
-            }
             opening.push(next);
         }
+        let has_payload = opening.iter().any(|it| it.kind.opens());
         let entry = opening.iter().find(|it| it.kind == Kind::FragmentHeader);
-        let number = entry
-            .map_or(Some(1), |entry| Link::of(self.source, entry).ok().map(|link| link.number));
-        let indexed = self
-            .index
-            .indexed
-            .iter()
-            .filter(|it| it.uuid == identity.uuid)
-            .map(|it| it.footer_position);
-        let at = |chunks: u64| chunks.checked_mul(header.chunk)?.checked_add(header.offset);
-        let stated = std::iter::once(identity.footer_position).chain(indexed).flatten();
-        let stated = stated.filter_map(|chunks| Container::read(self.source, at(chunks)?));
-        let nearest =
-            self.from_end.get(self.from_end.partition_point(|it| it.offset < header.offset));
-        let closing =
-            nearest.copied().into_iter().chain(stated).filter(is_own).find(|it| match it.kind {
-                Kind::FragmentFooter => {
-                    Link::of(self.source, it).ok().map(|link| link.number) == number
-                }
-                // In a spanned object FooterPosition can be read in three ways. Placement checks it later.
-                Kind::Footer => {
-                    entry.is_some()
-                        || peek_identity(self.source, it)
-                            .footer_position
-                            .is_none_or(|n| at(n) == Some(it.offset))
-                }
-                _ => false,
-            });
-        let closing = closing.filter(|closing| {
-            opening.last().is_some_and(|last| last.end <= closing.offset)
-                && opening.iter().any(opens)
+        let closing = self.closing(header, &identity, entry).filter(|closing| {
+            has_payload && opening.last().is_some_and(|last| last.end <= closing.offset)
         });
         (opening, closing)
     }
 
-    /// Whether the structures that describe an object pass their checksums.
-    fn are_sound(&mut self, header: &Container, others: &[Container]) -> bool {
+    /// The footer that the source's end, the header or the index leads to, if it is this fragment's.
+    fn closing(
+        &self,
+        header: &Container,
+        identity: &Identity,
+        entry: Option<&Container>,
+    ) -> Option<Container> {
         let source = self.source;
-        let rest = || {
-            others
-                .iter()
-                .filter(|it| !matches!(it.kind, Kind::Metadata | Kind::Unknown))
-                .map(|it| it.check(source))
-        };
-        // A header and footer can run to hundreds of megabytes each.
-        let verdicts = match header.payload_len > 1 << 20 {
-            false => rest().chain([header.check(source)]).collect(),
-            true => std::thread::scope(|scope| {
-                let of_header = scope.spawn(|| header.check(source));
-                rest().collect::<Vec<_>>().into_iter().chain(of_header.join()).collect::<Vec<_>>()
-            }),
-        };
-        verdicts.into_iter().all(|verdict| match verdict {
-            Verdict::Good(_) => true,
-            Verdict::Crc64(form) => *self.crc.get_or_insert(form) == form,
+        let number = |link: &Container| Link::of(source, link).ok().map(|link| link.number);
+        let at = |chunks: u64| chunks.checked_mul(header.chunk)?.checked_add(header.offset);
+        let indexed = identity.uuid.and_then(|uuid| self.indexed.get(&uuid).copied());
+        let stated = identity.footer_position.into_iter().chain(indexed);
+        let stated = stated.filter_map(|chunks| Container::read(source, at(chunks)?));
+        let nearest = self.from_end.partition_point(|it| it.offset < header.offset);
+        let candidates = self.from_end.get(nearest).copied().into_iter().chain(stated);
+        candidates.filter(|it| is_own(it, header, identity)).find(|it| match it.kind {
+            Kind::FragmentFooter => number(it) == entry.map_or(Some(1), number),
+            // In a spanned object FooterPosition can be read in three ways. Placement checks it later.
+            Kind::Footer if entry.is_some() => true,
+            Kind::Footer => {
+                peek_identity(source, it).footer_position.is_none_or(|n| at(n) == Some(it.offset))
+            }
             _ => false,
         })
     }
 }
 
-/// The index and unpadded length of a File Footer's file.
-fn read_file_footer(source: &Content, footer: &Container) -> Option<(u32, u64)> {
-    let mut catalogue = Catalogue::default();
-    let (place, _) =
-        xml::parse(&footer.payload(source), |xml| catalogue.read_file_footer(xml)).ok()?.value;
-    let entry = &catalogue.entries[place as usize];
-    Some((entry.index, entry.stored_len(footer.chunk)))
+/// A header's own UUID field is outside its checksum, so the UUID in its XML counts too.
+fn is_own(container: &Container, header: &Container, identity: &Identity) -> bool {
+    container.id == header.id
+        || identity.uuid.is_some_and(|it| container.id.order_for(it).is_some())
 }
 
-fn is_blank(source: &Content, range: Range<u64>) -> bool {
-    range.step_by(1 << 20).all(|at| {
-        source
-            .bytes(at, 1 << 20)
-            .is_ok_and(|bytes| bytes.iter().fold(0, |all, byte| all | byte) == 0)
+/// Whether the structures that describe an object pass their checksums, and if so with what CRC64.
+fn check_ends(source: &Content, header: &Container, others: &[Container]) -> Option<Crc> {
+    let needed = others.iter().filter(|it| !it.kind.is_extra());
+    let rest = || needed.map(|container| container.check(source)).collect::<Vec<_>>();
+    // A header and footer can run to hundreds of megabytes each.
+    let (rest, of_header) = match header.payload_len > 1 << 20 {
+        false => (rest(), Some(header.check(source))),
+        true => std::thread::scope(|scope| {
+            let of_header = scope.spawn(|| header.check(source));
+            (rest(), of_header.join().ok())
+        }),
+    };
+    rest.iter().chain([&of_header?]).try_fold(Crc::Unused, |crc, verdict| {
+        matches!(verdict, Verdict::Good(_) | Verdict::Crc64(_)).then(|| crc.after(verdict))
     })
 }
 
-#[derive(Default)]
-pub(super) struct Scanned {
-    pub found: Option<Container>,
-    /// The first read error met, if any.
-    pub unreadable: Option<String>,
-}
-
-/// The first container that starts in `range`. No alignment is assumed: chunks can be one byte.
-pub(super) fn scan(source: &Content, range: Range<u64>, progress: &dyn Fn(u64)) -> Scanned {
-    const MAGIC: &[u8] = b"AXF_";
-    const SMALL: usize = 16 << 10;
-    let (mut scanned, mut at, mut window) = (Scanned::default(), range.start, SMALL);
-    while at < range.end.min(source.len()) && scanned.found.is_none() {
-        progress(at);
-        match source.bytes(at, window + MAGIC.len() - 1) {
-            Ok(bytes) => {
-                let plausible = |&hit: &usize| {
-                    bytes.get(hit..hit + 32).is_none_or(|field| Kind::of_field(field).is_some())
-                };
-                let mut hits = memchr::memmem::find_iter(&bytes, MAGIC).filter(plausible);
-                scanned.found = hits.find_map(|hit| Container::read(source, at + hit as u64));
-                at += window as u64;
-                window = (window * 2).min(4 << 20);
-            }
-            Err(_) if window > SMALL => window = SMALL,
-            Err(cause) => {
-                scanned.unreadable.get_or_insert_with(|| cause.to_string());
-                at = source.next_present(at + SMALL as u64);
-            }
-        }
-    }
-    scanned
+/// The index and unpadded length of a File Footer's file.
+fn read_file_footer(source: &Content, footer: &Container) -> Option<(u32, u64)> {
+    let described = Described::read(source, footer).ok()?;
+    let entry = described.entry();
+    Some((entry.index, entry.stored_len(footer.chunk)))
 }

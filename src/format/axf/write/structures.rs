@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::{Result, ensure};
 use jiff::Timestamp;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use uuid::Uuid;
 
 use super::{CHECKSUMS, Change, ItemKind, Plan, Tally, zeros};
@@ -42,6 +43,16 @@ type Payload<'a> = &'a dyn Fn(&mut dyn Write) -> io::Result<()>;
 
 fn name_of(algorithm: Algorithm) -> &'static str {
     CHECKSUMS.iter().find(|it| it.0 == algorithm).map_or("", |it| it.1)
+}
+
+/// A target outside the object is given as a URI (§10.13.1.1).
+fn as_stored(target: &str) -> String {
+    const RESERVED: &AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
+    match target.starts_with('/') {
+        true => format!("file://{}", utf8_percent_encode(target, RESERVED)),
+        false => target.into(),
+    }
 }
 
 fn len_of(payload: Payload<'_>) -> Result<u64> {
@@ -104,8 +115,9 @@ impl<'a> Structures<'a> {
         let chunk = self.plan.chunk;
         let mut offset = self.header_len + self.opening_len;
         for (place, item) in self.plan.items.iter().enumerate() {
-            let Some(len) = item.stored_len(chunk) else { continue };
+            // Even a deletion has one, since a position must be positive (§10.12.1.2).
             self.positions[place] = offset / chunk;
+            let Some(len) = item.stored_len(chunk) else { continue };
             self.footer_lens[place] =
                 self.padded_xml(len_of(&|out| self.file_footer_xml(out, place))?);
             offset += len.next_multiple_of(chunk) + self.footer_lens[place];
@@ -338,7 +350,7 @@ impl<'a> Structures<'a> {
             ItemKind::Link(target) => write!(
                 out,
                 "<Symlink name=\"{name}\" index=\"{index}\" position=\"{position}\" target=\"{}\"",
-                Escaped(target)
+                Escaped(&as_stored(target))
             )?,
         }
         match item.change {

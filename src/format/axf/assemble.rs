@@ -1,0 +1,147 @@
+//! Sorts the fragments of all sources into objects, and the objects into Collected Sets (§9.1).
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use uuid::Uuid;
+
+use super::container::Kind;
+use super::fragment::Fragment;
+use super::object::Object;
+use super::set::Set;
+use super::survey::{Depth, ScanProgress, Survey};
+
+/// Joins what the surveys found. A survey may be made again, deeper, if its ends prove unreliable.
+pub(crate) fn assemble(surveys: &mut [Survey], progress: ScanProgress<'_>) -> Vec<Set> {
+    let objects = loop {
+        let (objects, doubted) = join_fragments(surveys);
+        if doubted.is_empty() {
+            break objects;
+        }
+        for index in doubted {
+            let survey = &mut surveys[index];
+            *survey = Survey::new(&survey.source, &survey.place, Depth::Every, progress);
+        }
+    };
+    check_indexes(surveys, &objects);
+    let mut by_set: BTreeMap<Uuid, Vec<Object>> = BTreeMap::new();
+    objects.into_iter().for_each(|object| by_set.entry(object.set()).or_default().push(object));
+    let mut sets: Vec<_> = by_set.into_values().flat_map(|it| collect(it, surveys)).collect();
+    sets.sort_by_key(|set| (set.sources().next(), set.members[0].chain.first().start));
+    sets
+}
+
+/// Makes a set of objects that name the same one. Rivals for one version each stand apart.
+fn collect(mut objects: Vec<Object>, surveys: &[Survey]) -> Vec<Set> {
+    objects.sort_by_key(|object| (object.sequence(), object.damage.len()));
+    let is_collected = objects.iter().any(|object| object.sequence() != objects[0].sequence());
+    let (mut members, mut remarks, mut apart) = (Vec::<Object>::new(), Vec::new(), Vec::new());
+    for object in objects {
+        let version = object.sequence();
+        let Some(kept) = members.last().filter(|kept| kept.sequence() == version) else {
+            members.push(object);
+            continue;
+        };
+        let both = format!("{} and {}", kept.chain.first().place, object.chain.first().place);
+        if is_collected && kept.record.uuid == object.record.uuid {
+            remarks.push(format!(
+                "{both} are copies of one object; only the first is read and checked"
+            ));
+            continue;
+        }
+        if is_collected {
+            remarks.push(format!(
+                "{both} both claim to be version {version}; the second is shown apart"
+            ));
+        }
+        apart.push(Set::new(vec![object], Vec::new(), surveys));
+    }
+    apart.insert(0, Set::new(members, remarks, surveys));
+    apart
+}
+
+/// Also gives the sources that must be surveyed in full before their objects can be had.
+fn join_fragments(surveys: &[Survey]) -> (Vec<Object>, HashSet<usize>) {
+    let indexed =
+        |uuid| surveys.iter().find_map(|survey| survey.medium.catalogue_of(&survey.source, uuid));
+    let (mut objects, mut doubted) = (Vec::new(), HashSet::new());
+    for fragments in by_uuid(surveys).into_values() {
+        // Files with one UUID are copies, each to be shown and checked, unless the object is spanned.
+        let is_spanned = fragments.iter().any(Fragment::is_spanned);
+        let (copies, joined): (Vec<_>, Vec<_>) =
+            fragments.into_iter().partition(|it| !is_spanned || it.is_whole());
+        let groups = copies.into_iter().map(|copy| vec![copy]).chain([joined]);
+        for group in groups.filter(|group| !group.is_empty()) {
+            let shallow: Vec<_> =
+                group.iter().filter(|it| !it.walked).map(|it| it.source_index).collect();
+            match Object::new(group, &indexed) {
+                Ok(object) => objects.push(object),
+                Err(_) => doubted.extend(shallow),
+            }
+        }
+    }
+    (objects, doubted)
+}
+
+/// All fragments, each told its source and medium.
+fn by_uuid(surveys: &[Survey]) -> BTreeMap<Uuid, Vec<Fragment>> {
+    let has_xml = |it: &Fragment| it.find(Kind::Header).or(it.find(Kind::Footer)).is_some();
+    let all = || surveys.iter().flat_map(|survey| &survey.fragments);
+    let listed = surveys.iter().flat_map(|it| &it.medium.indexed).filter_map(|it| it.uuid);
+    let known: HashSet<_> =
+        all().filter(|it| has_xml(it)).map(|it| it.uuid).chain(listed).collect();
+    let (mut sorted, lone_label) = (BTreeMap::<_, Vec<_>>::new(), lone_label(surveys));
+    for (source_index, survey) in surveys.iter().enumerate() {
+        for mut fragment in survey.fragments.iter().cloned() {
+            // Without its XML it knows only the bytes of its UUID, whose order others can tell.
+            let mut readings = fragment.id.readings().into_iter().map(|(uuid, _)| uuid);
+            let told = readings.find(|uuid| known.contains(uuid));
+            fragment.uuid = told.filter(|_| !has_xml(&fragment)).unwrap_or(fragment.uuid);
+            fragment.source_index = source_index;
+            fragment.medium = survey.medium.label.as_ref().or(lone_label).cloned();
+            sorted.entry(fragment.uuid).or_default().push(fragment);
+        }
+    }
+    sorted
+}
+
+/// `dd` puts a tape's label in files of its own, which name the medium only if it is the only one.
+fn lone_label(surveys: &[Survey]) -> Option<&String> {
+    let (with_objects, without): (Vec<_>, Vec<_>) = surveys.iter().partition(|it| it.has_objects());
+    let labels: HashSet<_> = without.iter().filter_map(|it| it.medium.label.as_ref()).collect();
+    labels.iter().next().copied().filter(|_| labels.len() == 1 && with_objects.len() == 1)
+}
+
+/// Holds each Object Index to what was really found (§7.3).
+fn check_indexes(surveys: &mut [Survey], objects: &[Object]) {
+    let found: HashMap<_, _> = objects
+        .iter()
+        .map(|object| (object.record.uuid, &object.record.catalogue.identity))
+        .collect();
+    for survey in surveys {
+        for listed in &survey.medium.indexed {
+            let Some(uuid) = listed.uuid else { continue };
+            let name =
+                listed.name.as_ref().map_or(uuid.to_string(), |name| format!("{name} ({uuid})"));
+            match found.get(&uuid) {
+                Some(real)
+                    if real
+                        .footer_position
+                        .zip(listed.footer_position)
+                        .is_some_and(|(a, b)| a != b) =>
+                {
+                    survey.remarks.push(format!(
+                        "the Object Index disagrees with the footer of {name}; the footer holds"
+                    ));
+                }
+                Some(_) => {}
+                // On a filesystem an object can be deleted without its index knowing.
+                None if survey.fragments.is_empty() => {
+                    survey.remarks.push(format!("it lists {name}, which was not found"))
+                }
+                None => survey
+                    .damage
+                    .push(format!("the Object Index lists {name}, which was not found")),
+            }
+        }
+    }
+}

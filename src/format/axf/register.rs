@@ -1,0 +1,201 @@
+//! Matches File Footers (§10.4) to the entries of a File Tree, and adds the files that it lacks.
+
+use std::collections::HashMap;
+
+use anyhow::Result;
+
+use super::catalogue::{Catalogue, Entry, EntryKind, TOP};
+use super::container::Container;
+use super::fragment::Link;
+use crate::format::xml;
+use crate::storage::Content;
+
+/// What one File Footer says.
+pub(super) struct Described {
+    scratch: Catalogue,
+    place: u32,
+    pub path: String,
+}
+
+impl Described {
+    pub fn read(source: &Content, footer: &Container) -> Result<Self> {
+        let mut scratch = Catalogue::default();
+        let (place, path) =
+            xml::parse(&footer.payload(source), |xml| scratch.read_file_footer(xml))?.value;
+        Ok(Self { scratch, place, path })
+    }
+
+    pub fn entry(&self) -> &Entry {
+        &self.scratch.entries[self.place as usize]
+    }
+
+    fn name(&self) -> &str {
+        self.scratch.name(self.entry())
+    }
+
+    /// Its folders' path, and its name. The name is taken off whole, since it may hold a slash.
+    fn split_path(&self) -> (&str, &str) {
+        let (path, name) = (self.path.trim_end_matches(['\n', '\t']), self.name());
+        match path.strip_suffix(name) {
+            Some(folders) if !name.is_empty() && folders.ends_with('/') => (folders, name),
+            _ => {
+                let (folders, last) = path.trim_end().rsplit_once('/').unwrap_or(("", path));
+                (folders, if name.is_empty() { last } else { name })
+            }
+        }
+    }
+}
+
+/// An entry's folder, its name, and whether it is stored rather than a folder itself.
+type Key = (u32, String, bool);
+
+pub(super) struct Register {
+    pub catalogue: Catalogue,
+    /// The catalogue is an Object Footer's. A header may have been written before its files.
+    pub is_final: bool,
+    /// Some File Footer described a file that the catalogue lacked.
+    pub has_grown: bool,
+    /// Both are made on first need: an intact, unspanned object needs neither.
+    by_index: Option<HashMap<u32, Option<u32>>>,
+    by_name: Option<HashMap<Key, u32>>,
+    /// A file's place and its FilePath, which show whether the top folder is the root.
+    witness: Option<(u32, String)>,
+}
+
+impl Register {
+    pub fn new(catalogue: Catalogue, is_final: bool) -> Self {
+        Self { catalogue, is_final, has_grown: false, by_index: None, by_name: None, witness: None }
+    }
+
+    pub fn finish(mut self) -> Catalogue {
+        self.settle_root();
+        self.catalogue
+    }
+
+    pub fn entry(&self, place: u32) -> &Entry {
+        &self.catalogue.entries[place as usize]
+    }
+
+    /// Whether there is reason to think that the File Tree names every file.
+    pub fn lists_all(&self) -> bool {
+        let says_something = |entry: &Entry| entry.is_stored() || entry.deletes;
+        self.is_final || !self.has_grown && self.catalogue.entries.iter().any(says_something)
+    }
+
+    /// The file at a span point.
+    pub fn spanned(&mut self, link: &Link) -> Option<u32> {
+        self.with_index(link.file_index).or_else(|| {
+            let (folders, name) = link.file_path.rsplit_once('/')?;
+            let names = self.names();
+            let folder = folder_names(folders)
+                .try_fold(TOP, |above, name| names.get(&(above, name.into(), false)).copied())?;
+            names.get(&(folder, name.into(), true)).copied()
+        })
+    }
+
+    /// Takes in a File Footer that must be that of the entry at `place`.
+    pub fn confirm(&mut self, place: u32, described: &Described) -> Option<()> {
+        let (own, entry) = (described.entry(), self.entry(place));
+        let agrees =
+            self.is(place, described) && (own.size, own.index) == (entry.size, entry.index);
+        agrees.then(|| self.merge(place, described))?
+    }
+
+    /// Finds or makes the entry for a File Footer's file. `fits` if the bytes before the footer
+    /// bear it out, in which case it overrules a header.
+    pub fn enter(&mut self, described: &Described, fits: bool) -> Option<u32> {
+        let own = described.entry();
+        let known = self.with_index(own.index).filter(|&place| self.is(place, described));
+        let place = known.or_else(|| self.find_or_adopt(described))?;
+        let overrules = fits && !self.is_final;
+        let entry = &mut self.catalogue.entries[place as usize];
+        if entry.is_sized && entry.size != own.size && !overrules {
+            return None;
+        }
+        (entry.size, entry.is_sized) = (own.size, own.is_sized);
+        if overrules {
+            entry.position = own.position;
+        }
+        self.merge(place, described).map(|()| place)
+    }
+
+    fn is(&self, place: u32, described: &Described) -> bool {
+        let (entry, name) = (self.entry(place), described.name());
+        entry.kind == described.entry().kind
+            && (name.is_empty() || name == self.catalogue.name(entry))
+    }
+
+    fn merge(&mut self, place: u32, described: &Described) -> Option<()> {
+        self.witness = Some((place, described.path.clone()));
+        self.catalogue.supplement(place, &described.scratch, described.entry()).ok()
+    }
+
+    /// An index that two files share stands for neither.
+    fn with_index(&mut self, index: u32) -> Option<u32> {
+        let all = self.by_index.get_or_insert_with(|| {
+            let mut all = HashMap::new();
+            for (place, entry) in (0..).zip(&self.catalogue.entries).filter(|it| it.1.is_stored()) {
+                note_index(&mut all, entry.index, place);
+            }
+            all
+        });
+        all.get(&index).copied().flatten().filter(|_| index > 0)
+    }
+
+    fn find_or_adopt(&mut self, described: &Described) -> Option<u32> {
+        let (folders, name) = described.split_path();
+        let folder = folder_names(folders).try_fold(TOP, |above, name| self.folder(above, name))?;
+        if let Some(&place) = self.names().get(&(folder, name.into(), true)) {
+            return Some(place);
+        }
+        let own = described.entry();
+        let place = self.catalogue.adopt(folder, name, &described.scratch, own).ok()?;
+        note_index(self.by_index.get_or_insert_default(), own.index, place);
+        self.has_grown = true;
+        Some(place)
+    }
+
+    /// The folder of this name, made if there is none.
+    fn folder(&mut self, above: u32, name: &str) -> Option<u32> {
+        let key = (above, name.into(), false);
+        if let Some(&place) = self.names().get(&key) {
+            return Some(place);
+        }
+        let place = self.catalogue.add_folder(above, name).ok()?;
+        self.names().insert(key, place);
+        Some(place)
+    }
+
+    fn names(&mut self) -> &mut HashMap<Key, u32> {
+        self.settle_root();
+        let Self { catalogue, by_name, .. } = self;
+        by_name.get_or_insert_with(|| {
+            let key = |entry: &Entry| {
+                let above = catalogue.entries.get(entry.parent as usize);
+                let is_at_top = above.is_none_or(|it| it.kind == EntryKind::Root);
+                let folder = if is_at_top { TOP } else { entry.parent };
+                (folder, catalogue.name(entry).into(), entry.is_stored())
+            };
+            let all = (0..catalogue.entries.len() as u32).zip(&catalogue.entries);
+            let named = all.filter(|(_, it)| it.kind != EntryKind::Root && !it.deletes);
+            // Backwards, so that of two with one name the first is kept.
+            named.rev().map(|(place, entry)| (key(entry), place)).collect()
+        })
+    }
+
+    /// Only before any path is followed: a folder made from a FilePath is never the root.
+    fn settle_root(&mut self) {
+        if self.by_name.is_none() {
+            let witness = self.witness.as_ref().map(|(place, path)| (*place, &**path));
+            self.catalogue.settle_root(witness);
+        }
+    }
+}
+
+fn note_index(all: &mut HashMap<u32, Option<u32>>, index: u32, place: u32) {
+    all.entry(index).and_modify(|shared| *shared = None).or_insert(Some(place));
+}
+
+fn folder_names(path: &str) -> impl Iterator<Item = &str> {
+    path.split('/').filter(|name| !name.is_empty()).take(xml::DEEPEST)
+}
