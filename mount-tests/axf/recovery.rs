@@ -84,6 +84,17 @@ fn a_file_of_unknown_size_is_missing_rather_than_empty() {
 }
 
 #[test]
+fn rot_in_a_uuid_field_makes_no_second_object() {
+    let object = Object { stop: None, ..film() };
+    let built = object.whole();
+    for (_, range, _) in &built.containers {
+        let saved = Saved::new([&built]);
+        flip(&saved.paths[0], range.start as u64 + 50);
+        assert_shows(&saved.mount(), "", &object.model());
+    }
+}
+
+#[test]
 fn a_dropped_block_costs_only_the_file_that_it_was_in() {
     let object = Object { chunk: 64, ..film() };
     let (mut built, mut model) = (object.whole(), object.model());

@@ -65,61 +65,66 @@ impl Set {
 
     /// Describes the first `count` members on `root`, with their problems.
     pub(super) fn report(&self, nodes: &mut Nodes, root: NodeId, count: usize) {
-        let members = &self.members[..count];
-        let newest = &members[count - 1];
-        let identity = &newest.record.catalogue.identity;
-        let is_collected = newest.sequence() > 1;
+        let newest = &self.members[count - 1];
+        let (mut package, mut expected) = (self.package(root, newest), 1);
+        for member in &self.members[..count] {
+            let version = member.sequence();
+            if version > expected {
+                package.parts.push(self.report_gap(nodes, root, expected, member));
+            }
+            if version > expected || member.is_incomplete {
+                nodes.mark(root, Mark::Incomplete);
+            }
+            expected = version.saturating_add(1);
+            let prefix = (newest.sequence() > 1).then(|| format!("version {version}, "));
+            package.parts.extend(member.chain.parts(&prefix.unwrap_or_default()));
+            member.damage.iter().for_each(|text| nodes.error(root, text.clone()));
+            member.remarks.iter().for_each(|text| nodes.warn(root, text.clone()));
+        }
+        self.remarks.iter().for_each(|text| nodes.warn(root, text.clone()));
+        nodes.packages.push(package);
+        nodes.state(root, self.facts(newest));
+    }
+
+    /// Reports that the versions from `first` up to that of `after` are absent.
+    fn report_gap(&self, nodes: &mut Nodes, root: NodeId, first: u64, after: &Object) -> Part {
+        let (place, set, version) = (&after.chain.first().place, self.id(), after.sequence());
+        let name = match version - 1 {
+            last if last == first => format!("version {first}"),
+            last => format!("version {first} to {last}"),
+        };
+        let text = format!(
+            "{place}: there is a gap in Collected Set {set}: {name} was not given, \
+             so version {version} and later are incomplete"
+        );
+        nodes.error(root, text);
+        Part { name, source: None }
+    }
+
+    fn package(&self, root: NodeId, newest: &Object) -> Package {
+        let (identity, version) = (&newest.record.catalogue.identity, newest.sequence());
         let mut package = Package::new(root, "axf");
         (package.id, package.name) = (Some(newest.record.uuid.to_string()), identity.name.clone());
         package.describe("description", identity.description.clone());
         package.describe("created", identity.created.map(|time| time.to_string()));
         package.describe("application", identity.application.clone());
         identity.identifiers.iter().for_each(|it| package.describe("identifier", it.clone()));
-        package.describe(
-            "collected set",
-            is_collected.then(|| format!("{}, version {}", self.id(), newest.sequence())),
-        );
+        let membership = (version > 1).then(|| format!("{}, version {version}", self.id()));
+        package.describe("collected set", membership);
         package.details.extend(newest.forms());
-        let mut expected = 1;
-        for member in members {
-            let (version, place) = (member.sequence(), &member.chain.first().place);
-            if version > expected {
-                let lacking = if version - expected == 1 {
-                    format!("{expected}")
-                } else {
-                    format!("{expected} to {}", version - 1)
-                };
-                nodes.error(root, format!(
-                    "{place}: there is a gap in Collected Set {}: version {lacking} was not given, so version {version} and later are incomplete",
-                    self.id()
-                ));
-                package.parts.push(Part { name: format!("version {lacking}"), source: None });
-            }
-            if version > expected || member.is_incomplete {
-                nodes.mark(root, Mark::Incomplete);
-            }
-            expected = version.saturating_add(1);
-            package.parts.extend(member.chain.parts(&if is_collected {
-                format!("version {version}, ")
-            } else {
-                String::new()
-            }));
-            member.damage.iter().for_each(|text| nodes.error(root, text.clone()));
-            member.remarks.iter().for_each(|text| nodes.warn(root, text.clone()));
-        }
-        self.remarks.iter().for_each(|text| nodes.warn(root, text.clone()));
-        nodes.packages.push(package);
-        nodes.state(
-            root,
-            Fact::known([
-                ("axf.object", Some(newest.record.uuid.to_string())),
-                ("axf.name", identity.name.clone()),
-                ("axf.description", identity.description.clone()),
-                ("axf.identifiers", Some(identity.identifiers.join("\n"))),
-                ("axf.set", Some(self.id().to_string())),
-                ("axf.sequence", Some(newest.sequence().to_string())),
-            ]),
-        );
+        package
+    }
+
+    fn facts(&self, newest: &Object) -> Vec<Fact> {
+        let identity = &newest.record.catalogue.identity;
+        Fact::known([
+            ("axf.object", Some(newest.record.uuid.to_string())),
+            ("axf.name", identity.name.clone()),
+            ("axf.description", identity.description.clone()),
+            ("axf.identifiers", Some(identity.identifiers.join("\n"))),
+            ("axf.set", Some(self.id().to_string())),
+            ("axf.sequence", Some(newest.sequence().to_string())),
+        ])
     }
 }
 

@@ -58,6 +58,8 @@ struct Walker<'a> {
     footers: HashMap<RawId, Container>,
     /// Each object's FooterPosition in the last Object Index.
     indexed: HashMap<Uuid, u64>,
+    /// The UUID field of each object whose header has been met.
+    owners: HashMap<Uuid, RawId>,
     guides: HashMap<RawId, Guide>,
 }
 
@@ -124,7 +126,7 @@ impl<'a> Walker<'a> {
             index.indexed.iter().filter_map(|it| it.uuid.zip(it.footer_position)).collect();
         let footers = from_end.iter().filter(|it| it.kind == Kind::Footer);
         let footers = footers.map(|footer| (footer.id, *footer)).collect();
-        Self { source, from_end, footers, indexed, guides: HashMap::new() }
+        Self { source, from_end, footers, indexed, owners: HashMap::new(), guides: HashMap::new() }
     }
 
     fn is_unused_from(&self, cursor: u64) -> bool {
@@ -166,8 +168,10 @@ impl<'a> Walker<'a> {
             checked: None,
         };
         if container.kind == Kind::Header {
-            let (opening, closing) = self.ends(&container);
+            let identity = peek_identity(source, &container);
+            let (opening, closing) = self.ends(&container, &identity);
             find.owner = opening.last().unwrap_or(&container).id;
+            self.owners.extend(identity.uuid.map(|uuid| (uuid, find.owner)));
             let crossed = closing.map(|closing| [&opening[..], &[closing]].concat());
             if let Some(crossed) = crossed.filter(|_| depth == Depth::Ends)
                 && let Some(crc) = check_ends(source, &container, &crossed)
@@ -177,9 +181,20 @@ impl<'a> Walker<'a> {
             }
             self.guide(find.owner, Some(&container)).closing = closing;
         }
-        if container.kind.is_of_medium() {
-            return find;
+        if container.kind == Kind::Footer {
+            // Its UUID field is outside its checksum, and rot there must not make it a stranger.
+            let owner = peek_identity(source, &container).uuid.and_then(|it| self.owners.get(&it));
+            find.owner = owner.copied().unwrap_or(container.id);
         }
+        if !container.kind.is_of_medium() {
+            self.follow(&mut find);
+        }
+        find
+    }
+
+    /// Moves the object's guide past a container, and notes what that shows.
+    fn follow(&mut self, find: &mut Find) {
+        let (source, container) = (self.source, find.container);
         let guide = self.guide(find.owner, None);
         let after = |guide: &Guide, index, step| {
             guide.places.get(&index).map_or(usize::MAX, |place| place + step)
@@ -199,7 +214,6 @@ impl<'a> Walker<'a> {
             }
             _ => {}
         }
-        find
     }
 
     /// The guide to an object, made on first need from its header or else its footer.
@@ -214,20 +228,19 @@ impl<'a> Walker<'a> {
     }
 
     /// The containers between a header and the payload, and the one that closes its fragment.
-    fn ends(&self, header: &Container) -> (Vec<Container>, Option<Container>) {
-        let identity = peek_identity(self.source, header);
+    fn ends(&self, header: &Container, identity: &Identity) -> (Vec<Container>, Option<Container>) {
         let mut opening: Vec<Container> = Vec::new();
         // Some writers may repeat the metadata or the Payload Start after a Fragment Header.
         while opening.last().is_none_or(|last| last.kind != Kind::PayloadStart)
             && let Some(next) = Container::read(self.source, opening.last().unwrap_or(header).end)
-            && is_own(&next, header, &identity)
+            && is_own(&next, header, identity)
             && (next.kind.opens() || next.kind.is_extra())
         {
             opening.push(next);
         }
         let has_payload = opening.iter().any(|it| it.kind.opens());
         let entry = opening.iter().find(|it| it.kind == Kind::FragmentHeader);
-        let closing = self.closing(header, &identity, entry).filter(|closing| {
+        let closing = self.closing(header, identity, entry).filter(|closing| {
             has_payload && opening.last().is_some_and(|last| last.end <= closing.offset)
         });
         (opening, closing)

@@ -8,6 +8,7 @@ mod structures;
 
 use std::ffi::OsString;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
@@ -19,6 +20,8 @@ use crate::digest::{Algorithm, Digest, Hasher};
 use crate::storage::{Access, Aside, Content, Existing, Folder, Staged};
 use crate::tree::Meta;
 use structures::{SpanPoint, Structures};
+
+const BLOCK: usize = 1 << 20;
 
 /// The algorithms of §10.21.1.3 with their names there, and whether a container may use each.
 pub(crate) const CHECKSUMS: [(Algorithm, &str, bool); 11] = [
@@ -107,11 +110,22 @@ fn zeros(out: &mut dyn Write, len: u64) -> io::Result<()> {
     io::copy(&mut io::repeat(0).take(len), out).map(drop)
 }
 
+/// The lengths that decide where a file must span.
+struct Room {
+    fragment: u64,
+    /// Of a Fragment Footer, at most.
+    link_len: u64,
+    /// Of what must share a fragment with the file's last chunk.
+    after: u64,
+}
+
 struct Writer<'a> {
     structures: Structures<'a>,
     folder: &'a Folder,
     name_of: &'a dyn Fn(Option<u64>) -> OsString,
+    progress: &'a dyn Fn(u64),
     out: Tally<BufWriter<Staged>>,
+    buffer: Vec<u8>,
     done: Vec<Aside>,
 }
 
@@ -131,8 +145,10 @@ pub(crate) fn write(
     let structures = Structures::new(plan, Uuid::new_v4(), Timestamp::now())?;
     let span = plan.span.filter(|&span| span < structures.total_len);
     let out = open(folder, &name_of(span.map(|_| 1)), structures.header_len)?;
-    let mut writer = Writer { structures, folder, name_of, out, done: Vec::new() };
-    writer.write_payload(span, progress)?;
+    let buffer = vec![0; BLOCK];
+    let mut writer =
+        Writer { structures, folder, name_of, progress, out, buffer, done: Vec::new() };
+    writer.write_payload(span)?;
 
     let Writer { structures, out, mut done, .. } = writer;
     done.push(close(out)?);
@@ -163,7 +179,7 @@ fn open(folder: &Folder, name: &OsString, header_len: u64) -> Result<Tally<BufWr
     let staged = folder.stage(name)?;
     staged.file().seek(SeekFrom::Start(header_len))?;
     Ok(Tally {
-        inner: BufWriter::with_capacity(1 << 20, staged),
+        inner: BufWriter::with_capacity(BLOCK, staged),
         len: header_len,
         hashers: Vec::new(),
     })
@@ -175,7 +191,7 @@ fn close(out: Tally<BufWriter<Staged>>) -> Result<Aside> {
 
 impl Writer<'_> {
     /// Writes everything after the first header, by the rules of §8.4.
-    fn write_payload(&mut self, span: Option<u64>, progress: &dyn Fn(u64)) -> Result<()> {
+    fn write_payload(&mut self, span: Option<u64>) -> Result<()> {
         let plan = self.structures.plan;
         let stored: Vec<_> = (plan.items.iter().enumerate())
             .filter_map(|(place, it)| Some((place, it.stored_len(plan.chunk)?)))
@@ -189,55 +205,58 @@ impl Writer<'_> {
         );
 
         self.structures.write_opening(&mut self.out)?;
-        let mut buffer = vec![0; 1 << 20];
         for (rank, &(place, len)) in stored.iter().enumerate() {
-            let item = &plan.items[place];
-            let content = match &item.kind {
-                ItemKind::File(content) => content.clone(),
-                _ => Content::repeat(0, len),
-            };
-            let before = content.stamp()?;
             // A File Footer stays with the last byte of its file, and the Object Footer with the last file.
-            let after = self.structures.footer_lens[place]
-                + if rank + 1 == stored.len() { self.structures.closing_len } else { link_len };
-            let mut hashers: Vec<_> =
-                plan.checksums.iter().map(|&algorithm| Hasher::new(algorithm)).collect();
-            let mut done = 0;
-            loop {
-                let (left, free) = ((len - done).next_multiple_of(plan.chunk), room - self.out.len);
-                let fits = left + after <= free;
-                let end = if fits {
-                    len
-                } else {
-                    done + left.saturating_sub(plan.chunk).min(free.saturating_sub(link_len))
-                };
-                while done < end {
-                    let block = &mut buffer[..(end - done).min(1 << 20) as usize];
-                    content
-                        .read_at(block, done, Access::Serve)
-                        .with_context(|| item.path.clone())?;
-                    hashers.iter_mut().for_each(|hasher| hasher.update(block));
-                    self.out.write_all(block)?;
-                    done += block.len() as u64;
-                    progress(block.len() as u64);
-                }
-                if fits {
-                    break;
-                }
-                self.next_fragment(place, done)?;
-            }
-            let unchanged = content.stamp()? == before && before.len == len;
-            ensure!(
-                unchanged,
-                "{} changed while it was being packed; nothing was written",
-                item.path
-            );
-            zeros(&mut self.out, len.next_multiple_of(plan.chunk) - len)?;
-            self.structures
-                .record(place, &hashers.into_iter().map(Hasher::finish).collect::<Vec<Digest>>());
-            self.structures.write_file_footer(&mut self.out, place)?;
+            let is_last = rank + 1 == stored.len();
+            let after = if is_last { self.structures.closing_len } else { link_len };
+            let after = after + self.structures.footer_lens[place];
+            self.write_file(place, len, Room { fragment: room, link_len, after })?;
         }
         self.structures.write_closing(&mut self.out)
+    }
+
+    /// Writes a file and its footer, starting new fragments as need be.
+    fn write_file(&mut self, place: usize, len: u64, room: Room) -> Result<()> {
+        let plan = self.structures.plan;
+        let Item { path, kind, .. } = &plan.items[place];
+        let content = match kind {
+            ItemKind::File(content) => content.clone(),
+            _ => Content::repeat(0, len),
+        };
+        let before = content.stamp()?;
+        let mut hashers: Vec<_> = plan.checksums.iter().map(|&it| Hasher::new(it)).collect();
+        let mut done = 0;
+        loop {
+            let left = (len - done).next_multiple_of(plan.chunk);
+            let free = room.fragment - self.out.len;
+            let fits = left + room.after <= free;
+            // A file that spans keeps at least one chunk to go with its File Footer.
+            let most = left.saturating_sub(plan.chunk).min(free.saturating_sub(room.link_len));
+            let end = if fits { len } else { done + most };
+            self.copy(&content, done..end, &mut hashers).with_context(|| path.clone())?;
+            done = end;
+            if fits {
+                break;
+            }
+            self.next_fragment(place, done)?;
+        }
+        let unchanged = content.stamp()? == before && before.len == len;
+        ensure!(unchanged, "{path} changed while it was being packed; nothing was written");
+        zeros(&mut self.out, len.next_multiple_of(plan.chunk) - len)?;
+        let digests: Vec<Digest> = hashers.into_iter().map(Hasher::finish).collect();
+        self.structures.record(place, &digests);
+        self.structures.write_file_footer(&mut self.out, place)
+    }
+
+    fn copy(&mut self, content: &Content, range: Range<u64>, hashers: &mut [Hasher]) -> Result<()> {
+        for at in range.clone().step_by(BLOCK) {
+            let block = &mut self.buffer[..(range.end - at).min(BLOCK as u64) as usize];
+            content.read_at(block, at, Access::Serve)?;
+            hashers.iter_mut().for_each(|hasher| hasher.update(block));
+            self.out.write_all(block).context("it cannot be written to the object")?;
+            (self.progress)(block.len() as u64);
+        }
+        Ok(())
     }
 
     /// A fragment's file name stands in for its medium's label, so that an absent one can be named.
