@@ -192,3 +192,15 @@ fn passthrough_handle_sees_a_truncated_source_end_early() {
     assert_eq!(std::io::read_to_string(file).unwrap(), "abc");
     assert_eq!(mount.verify("a.mxf"), "failed");
 }
+
+#[test]
+fn stump_of_a_fragment_does_not_keep_the_others_from_being_read() {
+    let dir = scratch();
+    let fragments = children(sample_packages(dir.path()).join("tapes"));
+    for len in [100, 0] {
+        open_rw(&fragments[2]).set_len(len).unwrap();
+        let mount = mount!(; &fragments);
+        assert!(mount.get("", "reelfs.problems").contains("sample.003.axf"));
+        assert_eq!([mount.verify("cpl.xml"), mount.verify("video.mxf")], ["verified", "missing"]);
+    }
+}

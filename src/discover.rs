@@ -8,7 +8,7 @@ mod views;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
 use crate::format::axf::ScanProgress;
 use crate::format::{mhl, mxf, xml};
@@ -105,15 +105,8 @@ pub(crate) fn build(
 ) -> Result<Tree> {
     let mut explorer = Explorer::new(&mut nodes, options, progress);
     explorer.explore(top, given)?;
+    refuse_plain_files(explorer.nodes, top, options.view)?;
     let sources = explorer.nodes.list(top);
-    for &source in &sources {
-        let Some(content) = explorer.nodes.file(source) else { continue };
-        let is_wanted = options.view == View::Essence && mxf::is_mxf(content)
-            || !explorer.nodes.claims(source).is_empty();
-        if !is_wanted {
-            bail!("{}: {}", explorer.nodes.location(source), why_no_package(content));
-        }
-    }
     ensure!(!sources.is_empty(), "the sources hold an AXF medium's label or index, and no object");
     let files = match sources[..] {
         [only] if explorer.nodes.is_folder(only) => only,
@@ -121,6 +114,23 @@ pub(crate) fn build(
     };
     let root = views::build(explorer, files)?;
     Ok(Tree::new(nodes, root))
+}
+
+/// A source that is still a file was no package.
+fn refuse_plain_files(nodes: &mut Nodes, top: NodeId, view: View) -> Result<()> {
+    for source in nodes.list(top) {
+        let Some(content) = nodes.file(source) else { continue };
+        if view == View::Essence && mxf::is_mxf(content) || !nodes.claims(source).is_empty() {
+            continue;
+        }
+        let text = format!("{}: {}", nodes.location(source), why_no_package(content));
+        // What is left of one fragment must not keep its object's others from being read.
+        let is_stump = content.bytes(0, 4).is_ok_and(|head| b"AXF_".starts_with(&head));
+        ensure!(is_stump && nodes.packages.iter().any(|package| package.format == "axf"), text);
+        nodes.error(top, text);
+        nodes.detach(source);
+    }
+    Ok(())
 }
 
 fn why_no_package(content: &Content) -> String {

@@ -79,7 +79,8 @@ fn every_listed_algorithm_verifies_and_notices_one_changed_bit() {
     ];
     let of_files = ["CRC32", "MD4", "SHA-512/224", "SHA-512/256", "CRC64", "CRC64 WE"];
     let pairs = of_both.map(|it| (it, it)).into_iter().chain(of_files.map(|it| ("MD5", it)));
-    for (sealing, checksum) in pairs {
+    let mixed = [("CRC64 little-endian", "CRC64 XZ"), ("MD5", "CRC64 little-endian")];
+    for (sealing, checksum) in pairs.chain(mixed) {
         let object = Object { sealing, checksum, ..film() };
         let (saved, built) = (assert_sound(&object), object.whole());
         flip(&saved.paths[0], built.bytes_of("notes.txt").start as u64);

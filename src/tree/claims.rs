@@ -27,6 +27,8 @@ pub(crate) struct Checksum {
     pub key: Option<Arc<[u8]>>,
     /// Other algorithms that the manifest's name for this one may mean. A match with any will do.
     pub variants: &'static [Algorithm],
+    /// The digest is a number, whose byte order the manifest leaves open.
+    pub either_order: bool,
     /// An algorithm that writers use by mistake. A match with it is pointed out, and still fails.
     pub mistaken: Option<Algorithm>,
     /// Why a match would prove nothing, if the manifest itself is in doubt.
@@ -57,7 +59,15 @@ impl Method {
 
 impl Checksum {
     pub fn whole(digest: Digest) -> Self {
-        Self { digest, scope: Scope::Whole, key: None, variants: &[], mistaken: None, doubt: None }
+        Self {
+            digest,
+            scope: Scope::Whole,
+            key: None,
+            variants: &[],
+            either_order: false,
+            mistaken: None,
+            doubt: None,
+        }
     }
 
     pub fn method(&self, algorithm: Algorithm) -> Method {
@@ -75,6 +85,7 @@ impl Checksum {
             && self.key.is_none()
             && self.doubt.is_none()
             && self.variants.is_empty()
+            && !self.either_order
     }
 }
 

@@ -96,7 +96,10 @@ impl Digests {
     }
 
     pub(super) fn matches(&self, checksum: &Checksum, algorithm: Algorithm) -> bool {
-        self.get(&checksum.method(algorithm)) == Some(checksum.digest.relabel(algorithm))
+        let recorded = checksum.digest.relabel(algorithm);
+        self.get(&checksum.method(algorithm)).is_some_and(|actual| {
+            actual == recorded || checksum.either_order && actual == recorded.reversed()
+        })
     }
 
     /// The algorithm under which a checksum matches, if it does.

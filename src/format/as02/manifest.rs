@@ -79,7 +79,13 @@ impl Mic {
         digest.map_or_else(
             || Expect::Unusable(format!("\"{value}\" is not a valid {kind} MIC")),
             |digest| {
-                Expect::Checksum(Checksum { digest, scope, key, variants, mistaken, doubt: None })
+                Expect::Checksum(Checksum {
+                    scope,
+                    key,
+                    variants,
+                    mistaken,
+                    ..Checksum::whole(digest)
+                })
             },
         )
     }

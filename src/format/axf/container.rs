@@ -246,6 +246,8 @@ impl Container {
     }
 
     fn try_check(&self, source: &Content) -> io::Result<Verdict> {
+        // A fuzzer cannot mend a checksum, and would never get past one to the XML.
+        let is_excused = |field: &[u8]| cfg!(fuzzing) && field[511] == 0;
         let trailer = source.bytes(self.end - TRAILER, 16 + 512)?;
         let (name, field) = (text(&trailer[..16]), &trailer[16..]);
         let Some(algorithm) = Algorithm::from_name(&name) else {
@@ -262,7 +264,8 @@ impl Container {
             hashers.iter_mut().for_each(|hasher| hasher.update(&block[..len]));
         }
         let is_recorded = |digest: Digest| {
-            field.starts_with(digest.as_bytes())
+            is_excused(field)
+                || field.starts_with(digest.as_bytes())
                 || Digest::parse(digest.algorithm(), &text(field)) == Some(digest)
         };
         for digest in hashers.into_iter().map(Hasher::finish) {

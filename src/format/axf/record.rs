@@ -36,9 +36,14 @@ impl Ledger for Record {
         }
         let checksums = self.catalogue.digests(entry).map(|digest| match self.crc {
             _ if digest.algorithm() != Algorithm::Crc64 => Expect::digest(digest),
-            Crc::Fits(form) => Expect::digest(form.apply(digest)),
+            // A writer that stores the number little-endian may still print it as numbers are read.
+            Crc::Fits(form) => Expect::Checksum(Checksum {
+                either_order: form.little_endian,
+                ..Checksum::whole(form.apply(digest))
+            }),
             Crc::Unused => Expect::Checksum(Checksum {
                 variants: &CRC64_VARIANTS[1..],
+                either_order: true,
                 ..Checksum::whole(digest)
             }),
             Crc::NeverFits => Expect::Unusable("its CRC64 is of no known variant".into()),
