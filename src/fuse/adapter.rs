@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 
 use super::handles::Handles;
 use super::lanes::{Lanes, lane_of};
-use super::read::Reader;
+use super::read::{LARGEST_READ, Reader};
 use super::stat::{self, Stats};
 use super::waiting::Waiting;
 use super::xattr::Probes;
@@ -142,7 +142,7 @@ impl fuser::Filesystem for Adapter {
         ] {
             let _ = config.add_capabilities(wanted);
         }
-        let _ = config.set_max_write(1 << 20);
+        let _ = config.set_max_write(LARGEST_READ);
         // Read-ahead that is stuck on a stalled source must not use up the kernel's allowance.
         let _ = config.set_max_background(1024);
         self.skips_opendir = config.add_capabilities(InitFlags::FUSE_NO_OPENDIR_SUPPORT).is_ok();

@@ -17,6 +17,8 @@ use crate::storage::{Access, Content};
 
 /// Below this, for each range, the extra system calls cost more than the copy that they save.
 const WORTH_SPLICING: u64 = 32 << 10;
+/// A reply must fit in a pipe with its header, and a pipe may have 1 MiB without special rights.
+pub(super) const LARGEST_READ: u32 = 512 << 10;
 const PAGE: u64 = 4096;
 const MOST_PIPES: usize = 8;
 
@@ -29,9 +31,7 @@ struct Pipe {
 impl Pipe {
     fn new() -> io::Result<Self> {
         let (out, into) = pipe_with(PipeFlags::CLOEXEC | PipeFlags::NONBLOCK)?;
-        // Only root may have more than 1 MiB.
-        let size =
-            fcntl_setpipe_size(&into, 2 << 20).or_else(|_| fcntl_setpipe_size(&into, 1 << 20))?;
+        let size = fcntl_setpipe_size(&into, 2 * LARGEST_READ as usize)?;
         Ok(Self { out, into, pages: size as u64 / rustix::param::page_size() as u64 })
     }
 }
