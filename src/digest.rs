@@ -68,7 +68,9 @@ impl Algorithm {
         fn letters(name: &str) -> impl Iterator<Item = u8> {
             name.bytes().filter(u8::is_ascii_alphanumeric).map(|byte| byte.to_ascii_lowercase())
         }
-        Self::ALL.iter().copied().find(|known| letters(known.name()).eq(letters(name)))
+        let first = letters(name).next();
+        let mut likely = Self::ALL.iter().copied().filter(|it| it.name().bytes().next() == first);
+        likely.find(|known| letters(known.name()).eq(letters(name)))
     }
 
     /// The algorithms that can be asked of a file with nothing but its bytes.

@@ -93,6 +93,17 @@ impl Entry {
 }
 
 impl Traits {
+    /// As `==`, which hands even empty strings to `memcmp`. With AVX-512 their dangling pointers
+    /// make that so slow that it took a seventh of the time to mount a million files.
+    fn is_like(&self, other: &Self) -> bool {
+        let same = |own: &str, other: &str| own.bytes().eq(other.bytes());
+        same(&self.owner, &other.owner)
+            && same(&self.group, &other.group)
+            && same(&self.media_type, &other.media_type)
+            && same(&self.target, &other.target)
+            && (&self.identifiers, &self.unreadable) == (&other.identifiers, &other.unreadable)
+    }
+
     /// These, with `other`'s in place of those that are empty.
     fn or(&self, other: &Self) -> Self {
         fn either<T: Clone + Default + PartialEq>(own: &T, other: &T) -> T {
@@ -309,7 +320,7 @@ impl Catalogue {
     }
 
     fn intern(&mut self, traits: Traits) -> u32 {
-        if self.traits.last() == Some(&traits) {
+        if self.traits.last().is_some_and(|last| last.is_like(&traits)) {
             return self.traits.len() as u32 - 1;
         }
         *self.traits_places.entry(traits).or_insert_with_key(|traits| {
