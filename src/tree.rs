@@ -2,6 +2,7 @@
 
 mod claims;
 mod names;
+mod node;
 mod nodes;
 mod report;
 mod resolve;
@@ -10,7 +11,8 @@ use std::ops::{Deref, Range};
 
 pub(crate) use claims::{Checksum, Claim, Expect, Fact, Ledger, Method, Notes, Scope};
 pub(crate) use names::{is_usable_name, stem};
-pub(crate) use nodes::{Body, Mark, Meta, NodeId, Nodes};
+pub(crate) use node::{Body, Mark, Meta};
+pub(crate) use nodes::{NodeId, Nodes};
 pub(crate) use report::{Package, Part, Problem, Severity};
 pub(crate) use resolve::{Resolver, Spelling};
 

@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use percent_encoding::percent_decode_str;
 use unicode_normalization::UnicodeNormalization;
 
-use super::nodes::Link;
+use super::node::Link;
 use super::{Body, Mark, NodeId, Nodes};
 
 /// The number of symlinks that one path may pass through, as in Linux.
