@@ -34,7 +34,7 @@ lint:
 	RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps --lib
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
-	$(VENV)/mypy --strict --cache-dir target/mypy bench mount-tests/tools
+	$(VENV)/mypy --strict --cache-dir target/mypy bench
 
 bench: $(PROGRAM)
 	@scripts/setup bench
