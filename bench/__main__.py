@@ -24,9 +24,9 @@ IS_PRIVATE = "REELFS_BENCH_IS_PRIVATE"
 
 def publish(report: Report) -> None:
     page = PROJECT / "docs/performance.md"
-    start, end = "<!-- results -->\n", "\n<!-- end -->"
-    before, _, rest = page.read_text().partition(start)
-    page.write_text(before + start + report.table() + end + rest.partition(end)[2])
+    start, end = "<!-- results -->", "<!-- end -->"
+    (before, _), (_, after) = (page.read_text().split(mark) for mark in (start, end))
+    page.write_text(f"{before}{start}\n{report.table()}\n{end}{after}")
     (PROJECT / "docs/performance.svg").write_text(report.chart())
 
 

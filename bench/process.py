@@ -1,5 +1,6 @@
 """Runs programs and mounts, and accounts for their time and memory."""
 
+import mmap
 import os
 import subprocess
 import sys
@@ -104,6 +105,15 @@ def warm(paths: Sequence[Path]) -> None:
             with path.open("rb") as file:
                 while os.sendfile(sink.fileno(), file.fileno(), None, 1 << 30):
                     pass
+
+
+def reclaim(size: int) -> None:
+    """Touches free memory. A virtual machine gives it to its host, and the first touch afterwards
+    can cost several times as much as the read that is being timed."""
+    populate_write = 23
+    with mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE) as memory:
+        memory.madvise(mmap.MADV_HUGEPAGE)
+        memory.madvise(populate_write)
 
 
 def chill(paths: Sequence[Path]) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from .data import BIG, Data
-from .process import IS_ROOT, NOBODY, Subject, Usage, Word, chill, mounted, run, timed, warm
+from .process import IS_ROOT, NOBODY, Subject, Usage, Word, chill, mounted, reclaim, run, timed, warm
 from .report import Report
 
 RANDOM_READS = 20_000
@@ -50,6 +50,9 @@ def measure(data: Data, report: Report) -> None:
 
     def read(subject: Subject, work: Workload) -> Usage:
         (chill if work.is_cold else warm)(subject.sources)
+        if work.mode == "sequential":
+            # Room for the mount's cache, and for a cold source's.
+            reclaim(BIG * (2 if work.is_cold else 1))
         with mounted(subject, data.point) as mount:
             file = mount.root / "big.mxf"
             reader = timed(*subject.as_user, data.reader, work.mode, file, *work.numbers)

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 use std::process::Stdio;
 
 use crate::support::drive::Drive;
@@ -160,6 +161,23 @@ fn stalled_source_does_not_freeze_files_on_other_volumes() {
         drive.resume();
         readers.iter_mut().for_each(|reader| assert_eq!(reader.wait(), 0));
     }
+}
+
+#[test]
+fn source_that_stalls_in_a_stream_of_reads_holds_up_nothing_else() {
+    let (dir, bytes) = (scratch(), noise(1, 4_000_000));
+    let drive = Drive::new(&dcp::dcp(dir.path().join("slow"), &[("b.mxf", &bytes)]));
+    let sound = dcp::dcp(dir.path().join("sound"), &[("a.mxf", &bytes)]);
+    let mount = mount!("--no-passthrough", drive.root, sound);
+    let slow = mount.path(drive.root.file_name().unwrap()).join("b.mxf");
+    let stream = |path: PathBuf| shell("dd if=$1 iflag=direct bs=4k status=none", &[&path]);
+    drive.hold(".mxf", 3_000_000);
+    let mut reader = start(stream(slow).stdout(Stdio::null()));
+    drive.wait_until_held(1);
+    assert!(run(&mut stream(mount.path("sound/a.mxf"))).ok().bytes == bytes);
+    assert!(!drive.held().is_empty());
+    drive.resume();
+    assert_eq!(reader.wait(), 0);
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod lanes;
 mod mounts;
 mod read;
 mod session;
+mod standby;
 mod stat;
 mod waiting;
 mod xattr;

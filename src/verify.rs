@@ -45,6 +45,11 @@ struct Shared {
 impl Verifier {
     /// `jobs` bounds the files that are read at once; `None` leaves it to the machine.
     pub fn new(tree: Arc<Tree>, jobs: Option<NonZeroUsize>) -> Self {
+        Self::with_niceness(tree, jobs, 0)
+    }
+
+    /// The same, with the threads' nice value raised by `niceness`.
+    pub fn with_niceness(tree: Arc<Tree>, jobs: Option<NonZeroUsize>, niceness: i32) -> Self {
         let shared = Arc::new(Shared {
             tree,
             pool: Mutex::new(Pool::new(jobs)),
@@ -54,7 +59,11 @@ impl Verifier {
             bytes_read: AtomicU64::new(0),
         });
         let dispatcher = shared.clone();
-        std::thread::spawn(move || worker::dispatch(&dispatcher));
+        std::thread::spawn(move || {
+            // On Linux this is the thread's alone, and the workers inherit it.
+            let _ = rustix::process::nice(niceness);
+            worker::dispatch(&dispatcher)
+        });
         Self(shared)
     }
 

@@ -29,9 +29,10 @@ static LOGGER: OnceLock<Logger> = OnceLock::new();
 
 pub(super) fn start() {
     let wanted = std::env::var("RUST_LOG").ok().filter(|wanted| !wanted.is_empty());
-    // fuser warns of each request that it answers with "not implemented", which is in order.
+    // fuser warns of each request that it answers with "not implemented", and calls it an error when
+    // an unmount leaves a reply with nobody to take it. Both are in order.
     let filter = env_filter::Builder::new()
-        .parse(wanted.as_deref().unwrap_or("reelfs=info,fuser=error"))
+        .parse(wanted.as_deref().unwrap_or("reelfs=info,fuser=error,fuser::reply=off"))
         .build();
     let logger = LOGGER.get_or_init(|| Logger {
         filter,

@@ -63,7 +63,7 @@ pub(super) fn scan_progress() -> impl Fn(&str, u64, u64) + Sync {
         } else if let Some(bar) = bar {
             bar.set_position(position);
         } else if started.elapsed() > PATIENCE {
-            log::warn!("{place}: scanning it for AXF structures, which may take a while");
+            log::warn!("{place}: reading all its AXF structures, which may take a while");
             bar.insert(Bar::new("scanning")).expect(len);
         }
     }

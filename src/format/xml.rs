@@ -8,6 +8,7 @@ mod write;
 
 use std::borrow::Cow;
 use std::io::{BufRead, Read};
+use std::ops::Range;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use quick_xml::events::Event;
@@ -32,7 +33,8 @@ pub(crate) struct Xml<'a> {
     buffer: Vec<u8>,
     /// The current element's start tag, without its angle brackets.
     tag: String,
-    name_len: usize,
+    /// Where in the tag its local name lies. Any prefix comes before that.
+    name: Range<usize>,
     depth: usize,
     /// The current element was `<empty/>`, and its end is yet to be given.
     empty: bool,
@@ -128,7 +130,7 @@ impl<'a> Xml<'a> {
             reader: Reader::from_reader(Utf8Input::new(input, len)?),
             buffer: Vec::new(),
             tag: String::new(),
-            name_len: 0,
+            name: 0..0,
             depth: 0,
             empty: false,
             bindings: Vec::new(),
@@ -141,8 +143,7 @@ impl<'a> Xml<'a> {
 
     /// The current element's local name.
     pub fn name(&self) -> &str {
-        let name = &self.tag[..self.name_len];
-        name.bytes().position(|byte| byte == b':').map_or(name, |colon| &name[colon + 1..])
+        &self.tag[self.name.clone()]
     }
 
     /// Fails unless the current element has this name.
@@ -156,11 +157,12 @@ impl<'a> Xml<'a> {
     }
 
     fn prefix(&self) -> &str {
-        self.tag[..self.name_len - self.name().len()].trim_end_matches(':')
+        &self.tag[..self.name.start.saturating_sub(1)]
     }
 
     fn binding(&self, prefix: &str) -> Option<(usize, &str)> {
-        let found = self.bindings.iter().rev().find(|(_, bound, _)| bound == prefix);
+        // Most prefixes are empty, and `==` would call `memcmp` even for those.
+        let found = self.bindings.iter().rfind(|(_, bound, _)| bound.bytes().eq(prefix.bytes()));
         found.map(|(depth, _, uri)| (*depth, uri.as_str()))
     }
 
@@ -173,7 +175,7 @@ impl<'a> Xml<'a> {
 
     /// Calls `each` with the local name and value of each of the format's own attributes.
     pub fn attributes(&self, mut each: impl FnMut(&str, &str)) -> Result<()> {
-        for attribute in Attributes::new(&self.tag, self.name_len).with_checks(false) {
+        for attribute in Attributes::new(&self.tag, self.name.end).with_checks(false) {
             let attribute = attribute.map_err(|error| self.malformed(error))?;
             let (name, prefix) = attribute.key.decompose();
             let prefix = prefix.map(|prefix| prefix.into_inner());
@@ -273,7 +275,9 @@ impl<'a> Xml<'a> {
                 (Event::Start(tag) | Event::Empty(tag), _) => {
                     self.tag.clear();
                     self.tag.push_str(tag);
-                    self.name_len = tag.name().into_inner().len();
+                    let name = tag.name().into_inner();
+                    let colon = name.bytes().position(|byte| byte == b':');
+                    self.name = colon.map_or(0, |colon| colon + 1)..name.len();
                     self.empty = matches!(event, Event::Empty(_));
                     return self.enter();
                 }
@@ -298,8 +302,8 @@ impl<'a> Xml<'a> {
     fn enter(&mut self) -> Result<Step> {
         self.depth += 1;
         ensure!(self.depth <= DEEPEST, "its elements nest deeper than the limit of {DEEPEST}");
-        if self.tag.len() > self.name_len && self.tag.contains("xmlns") {
-            for attribute in Attributes::new(&self.tag, self.name_len).with_checks(false) {
+        if self.tag.len() > self.name.end && self.tag.contains("xmlns") {
+            for attribute in Attributes::new(&self.tag, self.name.end).with_checks(false) {
                 let attribute = attribute.map_err(|error| self.malformed(error))?;
                 if let Some(rest) = attribute.key.into_inner().strip_prefix("xmlns")
                     && let Some(prefix) = rest.strip_prefix(':').or(rest.is_empty().then_some(""))

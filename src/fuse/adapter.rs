@@ -17,6 +17,7 @@ use parking_lot::Mutex;
 use super::handles::Handles;
 use super::lanes::{Lanes, lane_of};
 use super::read::{LARGEST_READ, Reader};
+use super::standby::Standby;
 use super::stat::{self, Stats};
 use super::waiting::Waiting;
 use super::xattr::Probes;
@@ -28,6 +29,8 @@ use crate::verify::{Goal, State, Verifier};
 const FOREVER: Duration = Duration::from_secs(365 * 24 * 3600);
 /// A program that retries an unreadable file is logged no more often than this.
 const QUIET: Duration = Duration::from_secs(10);
+/// Without it, a request waits out a hashing thread's time slice whenever all cores are checking.
+const CHECKS_NICENESS: i32 = 7;
 
 pub(super) struct Filesystem {
     pub verifier: Verifier,
@@ -38,6 +41,7 @@ pub(super) struct Filesystem {
     pub probes: Probes,
     stats: Stats,
     handles: Handles,
+    standby: Standby,
     last_complaint: Mutex<Option<(NodeId, Instant)>>,
 }
 
@@ -50,10 +54,21 @@ pub(super) struct Adapter {
 impl Filesystem {
     /// `threads` is the number of FUSE threads.
     pub fn new(tree: Tree, settings: Settings, threads: usize) -> Self {
-        let (reader, waiting, probes, handles, last_complaint) = Default::default();
+        let (reader, waiting, probes, handles, standby, last_complaint) = Default::default();
         let (stats, lanes) = (Stats::new(&tree, &settings), Lanes::new(threads - 1));
-        let verifier = Verifier::new(tree.into(), settings.jobs);
-        Self { verifier, settings, lanes, reader, waiting, probes, stats, handles, last_complaint }
+        let verifier = Verifier::with_niceness(tree.into(), settings.jobs, CHECKS_NICENESS);
+        Self {
+            verifier,
+            settings,
+            lanes,
+            reader,
+            waiting,
+            probes,
+            stats,
+            handles,
+            standby,
+            last_complaint,
+        }
     }
 
     fn tree(&self) -> &Tree {
@@ -109,6 +124,13 @@ impl Filesystem {
             ),
         );
         reply.error(Errno::EIO);
+    }
+
+    /// Ends a request of a kind that comes in streams.
+    fn pace(&self) {
+        if let Some(device) = self.reader.device.get() {
+            self.standby.after_reply(device, self.lanes.spare());
+        }
     }
 
     fn complain(&self, node: NodeId, text: &str) {
@@ -191,6 +213,7 @@ impl fuser::Filesystem for Adapter {
             Policy::Open => this.open_after_check(node, thread, reply),
             Policy::Demand | Policy::Background => this.open(node, reply),
         });
+        filesystem.pace();
     }
 
     fn read(
@@ -223,6 +246,7 @@ impl fuser::Filesystem for Adapter {
                 this.complain(node, &absence.unwrap_or_else(|| cause.to_string()));
             }
         });
+        filesystem.pace();
     }
 
     fn release(
@@ -237,6 +261,7 @@ impl fuser::Filesystem for Adapter {
     ) {
         self.filesystem.handles.release(node!(self, inode, reply));
         reply.ok();
+        self.filesystem.pace();
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {

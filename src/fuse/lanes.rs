@@ -41,6 +41,11 @@ impl Lanes {
         Self { spare: spare.into(), lanes: Arc::default() }
     }
 
+    /// How many FUSE threads, besides the caller, are not busy with sources.
+    pub fn spare(&self) -> usize {
+        self.spare.load(Ordering::Relaxed)
+    }
+
     pub fn run(&self, lane: impl FnOnce() -> usize, job: impl FnOnce() + Send + 'static) {
         if self
             .spare

@@ -21,7 +21,8 @@ use crate::verify::{Goal, Priority};
 const DEVICE: &str = "/dev/fuse";
 /// How often signals, interrupted callers and the mount table are looked at.
 const TICK: Duration = Duration::from_millis(100);
-const READ_AHEAD_KB: &str = "4096";
+/// More is slower: pages leave the CPU's cache before they are read. The source reads ahead too.
+const READ_AHEAD_KB: &str = "512";
 
 /// A folder that is fit to mount on. One that had to be made is removed when this is dropped.
 pub(crate) struct MountPoint {

@@ -2,11 +2,12 @@
 
 use std::fs::File;
 use std::num::NonZeroUsize;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, Once};
 use std::time::{Duration, Instant};
 
 use lru::LruCache;
 use parking_lot::Mutex;
+use rustix::io::fcntl_dupfd_cloexec;
 use rustix::process::{Resource, getrlimit};
 
 const MOST: u64 = 256;
@@ -36,6 +37,10 @@ pub(super) fn get(key: Key) -> Option<Arc<File>> {
 }
 
 pub(super) fn insert(key: Key, file: Arc<File>) {
+    // With several threads, each doubling of the kernel's table stops them all for some 15 ms. So
+    // it is grown at once, usually before there are any. Under a low limit this fails, harmlessly.
+    static GROW: Once = Once::new();
+    GROW.call_once(|| drop(fcntl_dupfd_cloexec(&*file, MOST as i32)));
     let evicted = OPEN.lock().push(key, (file, Instant::now()));
     drop(evicted);
 }

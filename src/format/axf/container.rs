@@ -170,7 +170,8 @@ fn number<const N: usize>(bytes: &[u8], at: usize) -> Option<u64> {
 }
 
 fn text(field: &[u8]) -> String {
-    String::from_utf8_lossy(field).trim_matches(['\0', ' ']).to_owned()
+    let len = field.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+    String::from_utf8_lossy(&field[..len]).trim_matches(['\0', ' ']).to_owned()
 }
 
 impl Container {

@@ -1,0 +1,70 @@
+//! Leaves a stream of quick requests to one thread.
+//!
+//! The kernel wakes a sleeping thread for each request, which costs about as much as answering it.
+//! So for as long as one thread keeps up, the others stand by, away from the device, and that one
+//! waits for the next request awake. Nothing has to call them back: they return by themselves as
+//! soon as it falls behind, is held up by a source, or has no more to do.
+
+use std::os::fd::OwnedFd;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+/// A thread returns to the device after each such period in which the queue was never found empty.
+const PERIOD: Duration = Duration::from_millis(1);
+/// How long a thread waits awake.
+const LINGER: Duration = Duration::from_micros(50);
+/// A wait in vain means a slow caller or no core to spare, so this many are then left out.
+const LEFT_OUT: u32 = 4;
+
+#[derive(Default)]
+pub(super) struct Standby {
+    standing_by: AtomicUsize,
+    /// How often the queue has been found empty.
+    lulls: AtomicU32,
+    /// Held by the thread that is next to return.
+    watch: Mutex<()>,
+    to_leave_out: AtomicU32,
+}
+
+impl Standby {
+    /// Called by a FUSE thread that has answered. `others` is how many more are not busy with sources.
+    pub fn after_reply(&self, device: &OwnedFd, others: usize) {
+        if has_request(device) {
+            return;
+        }
+        self.lulls.fetch_add(1, Relaxed);
+        let leaves_one = |standing_by| (standing_by < others).then_some(standing_by + 1);
+        if self.standing_by.fetch_update(Relaxed, Relaxed, leaves_one).is_ok() {
+            self.stand_by();
+            self.standing_by.fetch_sub(1, Relaxed);
+        } else if self.to_leave_out.fetch_update(Relaxed, Relaxed, |it| it.checked_sub(1)).is_err()
+        {
+            let start = Instant::now();
+            while !has_request(device) {
+                if start.elapsed() > LINGER {
+                    return self.to_leave_out.store(LEFT_OUT, Relaxed);
+                }
+            }
+        }
+    }
+
+    fn stand_by(&self) {
+        let _watch = self.watch.lock();
+        loop {
+            let lulls = self.lulls.load(Relaxed);
+            std::thread::sleep(PERIOD);
+            if self.lulls.load(Relaxed) == lulls {
+                return;
+            }
+        }
+    }
+}
+
+/// An unmounted device counts as having one, since its threads must go and learn of that.
+fn has_request(device: &OwnedFd) -> bool {
+    poll(&mut [PollFd::new(device, PollFlags::IN)], Some(&Timespec::default())) != Ok(0)
+}
