@@ -4,7 +4,19 @@ from dataclasses import dataclass
 from functools import partial
 
 from .data import BIG, Data
-from .process import IS_ROOT, NOBODY, Subject, Usage, Word, chill, mounted, reclaim, run, timed, warm
+from .process import (
+    IS_ROOT,
+    NOBODY,
+    Subject,
+    Usage,
+    Word,
+    chill,
+    mounted,
+    reclaim,
+    run,
+    timed,
+    warm,
+)
 from .report import Report
 
 RANDOM_READS = 20_000
