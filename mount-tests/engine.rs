@@ -19,10 +19,11 @@ fn package(dir: &Path, names: &[&str]) -> PathBuf {
 }
 
 fn ask(mount: &Mount, path: &str) -> Running {
-    let mut getfattr = Command::new("getfattr");
+    // Tests that are run as a background job inherit an ignored SIGINT.
+    let mut getfattr = Command::new("env");
     start(
         getfattr
-            .args(["-n", "user.reelfs.verify"])
+            .args(["--default-signal=INT", "getfattr", "-n", "user.reelfs.verify"])
             .arg(mount.path(path))
             .stdout(Stdio::null())
             .stderr(Stdio::null()),
