@@ -12,3 +12,9 @@ const CREATOR: &str = concat!("reelfs ", env!("CARGO_PKG_VERSION"));
 
 /// The largest size that is believed of a file whose bytes are absent or generated: 1 PiB.
 pub(crate) const LARGEST_FILE: u64 = 1 << 50;
+
+/// As `==`, which hands even empty strings to `memcmp`. With AVX-512 their dangling pointers make
+/// that so slow that it took a seventh of the time to mount a million files.
+fn same_text(one: &str, other: &str) -> bool {
+    one.bytes().eq(other.bytes())
+}

@@ -59,11 +59,7 @@ impl Verifier {
             bytes_read: AtomicU64::new(0),
         });
         let dispatcher = shared.clone();
-        std::thread::spawn(move || {
-            // On Linux this is the thread's alone, and the workers inherit it.
-            let _ = rustix::process::nice(niceness);
-            worker::dispatch(&dispatcher)
-        });
+        std::thread::spawn(move || worker::dispatch(&dispatcher, niceness));
         Self(shared)
     }
 

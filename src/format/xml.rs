@@ -15,6 +15,7 @@ use quick_xml::events::Event;
 use quick_xml::events::attributes::Attributes;
 use quick_xml::{Reader, XmlVersion};
 
+use super::same_text;
 use crate::storage::Content;
 use crate::tree::{NodeId, Nodes};
 use decode::Utf8Input;
@@ -161,8 +162,7 @@ impl<'a> Xml<'a> {
     }
 
     fn binding(&self, prefix: &str) -> Option<(usize, &str)> {
-        // Most prefixes are empty, and `==` would call `memcmp` even for those.
-        let found = self.bindings.iter().rfind(|(_, bound, _)| bound.bytes().eq(prefix.bytes()));
+        let found = self.bindings.iter().rfind(|(_, bound, _)| same_text(bound, prefix));
         found.map(|(depth, _, uri)| (*depth, uri.as_str()))
     }
 

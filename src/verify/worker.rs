@@ -15,7 +15,9 @@ use crate::tree::{Claim, NodeId};
 const RETRIES: u32 = 2;
 
 /// Starts workers. They are all started here because a thread inherits its maker's priority.
-pub(super) fn dispatch(shared: &Arc<Shared>) {
+pub(super) fn dispatch(shared: &Arc<Shared>, niceness: i32) {
+    // On Linux this is the thread's alone.
+    let _ = rustix::process::nice(niceness);
     let mut pool = shared.pool.lock();
     while !pool.is_stopped {
         let (assignment, finished) =

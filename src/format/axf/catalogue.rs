@@ -9,8 +9,8 @@ use jiff::Timestamp;
 use uuid::Uuid;
 
 use crate::digest::{Algorithm, Digest};
-use crate::format::LARGEST_FILE;
 use crate::format::xml::{Xml, parse_number, parse_time, parse_uuid};
+use crate::format::{LARGEST_FILE, same_text};
 use crate::tree::Meta;
 
 pub(super) const TOP: u32 = u32::MAX;
@@ -93,14 +93,12 @@ impl Entry {
 }
 
 impl Traits {
-    /// As `==`, which hands even empty strings to `memcmp`. With AVX-512 their dangling pointers
-    /// make that so slow that it took a seventh of the time to mount a million files.
+    /// As `==`, but quick where the texts are empty, as most are.
     fn is_like(&self, other: &Self) -> bool {
-        let same = |own: &str, other: &str| own.bytes().eq(other.bytes());
-        same(&self.owner, &other.owner)
-            && same(&self.group, &other.group)
-            && same(&self.media_type, &other.media_type)
-            && same(&self.target, &other.target)
+        same_text(&self.owner, &other.owner)
+            && same_text(&self.group, &other.group)
+            && same_text(&self.media_type, &other.media_type)
+            && same_text(&self.target, &other.target)
             && (&self.identifiers, &self.unreadable) == (&other.identifiers, &other.unreadable)
     }
 
