@@ -1,6 +1,6 @@
 //! AXF objects, sets and media: the samples, objects from an independent builder, and `axf pack`.
 
-mod builder;
+pub mod builder;
 mod forms;
 mod layout;
 mod media;

@@ -40,9 +40,9 @@ fn absurd_counts_and_sizes_allocate_nothing() {
 }
 
 #[test]
-fn folders_past_the_depth_limit_are_left_out_with_a_warning() {
+fn folders_past_the_depth_limit_are_left_out_with_an_error() {
     let dir = scratch();
     let package = dcp::dcp(dir.path(), &[("a.mxf", b"abc")]);
     write(package.join("d/".repeat(300)).join("x"), "");
-    verify_capped(&package).ok().says("limit of 256");
+    verify_capped(&package).exits(1).says("limit of 256").says("1 verified");
 }

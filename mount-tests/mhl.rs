@@ -6,6 +6,7 @@ macro_rules! mhl {
 }
 
 /// Runs the ASC's reference tool.
+#[macro_export]
 macro_rules! reference {
     ($($argument:expr),* $(; $list:expr)?) => {
         $crate::support::run(
@@ -17,7 +18,7 @@ macro_rules! reference {
 }
 
 mod attributes;
-mod card;
+pub mod card;
 mod commands;
 mod faults;
 mod reading;

@@ -1,6 +1,7 @@
 //! What the tests share: running programs within a time limit, mounts, samples and file trees.
 
 pub mod dcp;
+pub mod disk;
 pub mod drive;
 mod files;
 mod mount;

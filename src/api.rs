@@ -8,7 +8,7 @@ use std::{fmt, io};
 
 use crate::discover;
 use crate::storage::Access;
-use crate::tree::{Body, Mark, NodeId, Severity};
+use crate::tree::{Body, Mark, NodeId};
 use crate::verify::{Goal, State, Verifier};
 
 /// Why sources could not be opened. The message names the file and the cause.
@@ -87,11 +87,8 @@ impl Tree {
 
     /// What is wrong with the packages.
     pub fn problems(&self) -> impl Iterator<Item = Problem> {
-        let all = self.0.tree().problems_below(self.0.tree().root());
-        all.map(|problem| Problem {
-            message: problem.text.clone(),
-            is_error: problem.severity == Severity::Error,
-        })
+        let all = self.0.problems(self.0.tree().root()).into_iter();
+        all.map(|problem| Problem { is_error: problem.severity.is_error(), message: problem.text })
     }
 }
 
@@ -135,7 +132,9 @@ impl<'a> Entry<'a> {
     /// Itself and everything below it, each folder before its entries, and those in order of name.
     pub fn walk(&self) -> impl Iterator<Item = Entry<'a>> + use<'a> {
         let verifier = self.verifier;
-        verifier.tree().walk(self.node).iter().map(move |&node| Entry { verifier, node })
+        let all = verifier.tree().walk(self.node).iter();
+        let own = all.filter(move |&&node| !verifier.tree().is(node, Mark::Spare));
+        own.map(move |&node| Entry { verifier, node })
     }
 
     /// Reads from a file at `offset`. It fills less than all of `buffer` only at the file's end.

@@ -3,23 +3,25 @@
 mod content;
 mod descriptors;
 mod local;
+pub(crate) mod medium;
 mod staged;
 
-use std::fs::File;
 use std::io;
-use std::sync::Arc;
-use std::time::SystemTime;
+use std::ops::Range;
+use std::time::Instant;
 
 pub(crate) use content::{Content, Joiner, Span, Store};
-pub(crate) use descriptors::close_idle_descriptors;
+pub(crate) use descriptors::{Descriptor, close_idle_descriptors};
 pub(crate) use local::{LocalFile, open_file};
-pub(crate) use staged::{Aside, Existing, Folder, Staged};
+pub(crate) use staged::{Aside, Existing, Folder, PARTIAL, Staged};
 
 /// Why bytes are read, which decides what may supply them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
     /// For a user: only from the source that was opened, or one confirmed to be the same.
     Serve,
+    /// For a parser's many small reads: the same, but the source is not looked at after each.
+    Parse,
     /// For a checksum: from whatever is there now, since the checksum will judge it.
     Check,
     /// The same, from the medium itself and past the page cache.
@@ -27,12 +29,13 @@ pub(crate) enum Access {
 }
 
 /// The condition of a source at one moment. Any change to the source gives another stamp.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Stamp {
     pub version: u64,
     /// The size now, which may no longer be the size that was found on opening.
     pub len: u64,
-    pub changed: SystemTime,
+    /// File times advance in steps, so a write before this moment may leave `version` as it is.
+    pub settled: Instant,
 }
 
 /// Something that holds bytes and can be read at any position.
@@ -53,17 +56,28 @@ pub(crate) trait Backing: Send + Sync {
     /// Hints that a range will soon be read.
     fn prefetch(&self, _offset: u64, _len: u64) {}
 
-    /// An open descriptor with the right to serve, where the storage has such a thing.
-    fn descriptor(&self) -> Option<Arc<File>> {
+    /// Drops a range from any cache, so that it is next read from the medium.
+    fn forget(&self, _range: Range<u64>) {}
+
+    /// How many bytes from `offset` on are known, without reading them, to be zeros.
+    fn hole_len(&self, _offset: u64) -> u64 {
+        0
+    }
+
+    /// An open descriptor with the right to serve a range, where the storage has such a thing.
+    fn descriptor(&self, _range: Range<u64>) -> Option<Descriptor> {
         None
     }
 
-    /// States that its first bytes identify it, as a header with a UUID does, so that a copy put
-    /// in its place can be recognised even though its times differ.
-    fn identify_by_head(&self) {}
+    /// States that a few bytes identify it, as a header with a UUID does. A copy put in its place
+    /// is then recognised even though its times differ, and a medium used again is not.
+    fn add_landmark(&self, _range: Range<u64>) {}
 
-    /// States that all its bytes have just matched a checksum: what is there now may be served.
-    fn confirm(&self) {}
+    /// States that it is shown only as a part of another file.
+    fn set_part(&self) {}
+
+    /// States that a range has matched a checksum, and may be served while the stamp has `version`.
+    fn confirm(&self, _version: u64, _range: Range<u64>) {}
 }
 
 fn not_found(message: String) -> io::Error {

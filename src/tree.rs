@@ -1,6 +1,8 @@
 //! The tree of folders and files, with what is claimed of them. Knows no format and no FUSE.
 
 mod claims;
+mod inspection;
+mod litter;
 mod names;
 mod node;
 mod nodes;
@@ -8,8 +10,11 @@ mod report;
 mod resolve;
 
 use std::ops::{Deref, Range};
+use std::sync::Arc;
 
-pub(crate) use claims::{Checksum, Claim, Expect, Fact, Ledger, Method, Notes, Scope};
+pub(crate) use claims::{ByteOrder, Checksum, Claim, Expect, Fact, Ledger, Method, Notes, Scope};
+pub(crate) use inspection::Inspection;
+pub(crate) use litter::is_system_folder;
 pub(crate) use names::{is_usable_name, stem};
 pub(crate) use node::{Body, Mark, Meta};
 pub(crate) use nodes::{NodeId, Nodes};
@@ -28,7 +33,8 @@ pub(crate) struct Tree {
 const DETACHED: u32 = u32::MAX;
 
 impl Tree {
-    /// Keeps what lies below `root`. Problems and packages noted elsewhere move to the root.
+    /// Keeps what lies below `root`. Problems, inspections and packages noted elsewhere move to
+    /// the root, so that leaving something out of a view cannot hide its faults.
     pub fn new(mut nodes: Nodes, root: NodeId) -> Self {
         nodes.detach(root);
         let mut walk = Vec::with_capacity(nodes.count());
@@ -48,6 +54,12 @@ impl Tree {
         nodes.problems.iter_mut().for_each(|problem| rehome(&mut problem.node));
         nodes.packages.iter_mut().for_each(|package| rehome(&mut package.node));
         nodes.packages.sort_by_key(|package| numbers[package.node.index()]);
+        nodes.inspections.iter_mut().for_each(|(folder, _)| rehome(folder));
+        nodes.inspections.sort_by_key(|(folder, _)| numbers[folder.index()]);
+        let errors = nodes.problems.iter().filter(|problem| problem.severity.is_error());
+        for node in errors.map(|problem| problem.node).collect::<Vec<_>>() {
+            nodes.mark(node, Mark::Faulty);
+        }
         Self { nodes, walk, numbers }
     }
 
@@ -75,9 +87,21 @@ impl Tree {
         &self.walk[self.span(node)]
     }
 
-    /// The files among them, with their bytes. Hidden ones are included.
+    /// The files among them, with their bytes: hidden ones too, but none that was left out.
     pub fn files(&self, node: NodeId) -> impl Iterator<Item = (NodeId, &crate::storage::Content)> {
-        self.walk(node).iter().filter_map(|&node| Some((node, self.content(node)?)))
+        let wanted = self.walk(node).iter().filter(|&&node| !self.is(node, Mark::LeftOut));
+        wanted.filter_map(|&node| Some((node, self.content(node)?)))
+    }
+
+    /// The inspections of the folders that have these numbers.
+    pub fn inspections_in(&self, numbers: Range<usize>) -> &[(NodeId, Arc<dyn Inspection>)] {
+        let place = |number| self.inspections.partition_point(|it| self.number(it.0) < number);
+        &self.inspections[place(numbers.start)..place(numbers.end)]
+    }
+
+    /// A folder's own inspections.
+    pub fn inspections_of(&self, folder: NodeId) -> &[(NodeId, Arc<dyn Inspection>)] {
+        self.inspections_in(self.number(folder)..self.number(folder) + 1)
     }
 
     pub fn problems_below(&self, node: NodeId) -> impl Iterator<Item = &Problem> {

@@ -2,28 +2,33 @@
 //! as long as their sources stay unchanged.
 
 mod check;
+mod inspections;
 mod pass;
 mod pool;
 mod report;
+mod tally;
 mod verdict;
 mod worker;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::num::NonZeroUsize;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
 
 use crate::digest::{Algorithm, Digest};
-use crate::tree::{Mark, NodeId, Tree};
+use crate::tree::{NodeId, Problem, Severity, Tree};
 pub(crate) use check::{Check, Outcome, hash_file};
+use inspections::Inspections;
+pub(crate) use pass::Digests;
 use pool::Pool;
 pub(crate) use pool::{Goal, Priority, Ticket};
 pub(crate) use report::{file_line, package_lines, problem_line};
+pub(crate) use tally::{Conclusion, Tally};
 pub use verdict::State;
-pub(crate) use verdict::{Tally, Verdict};
+pub(crate) use verdict::Verdict;
 
 /// What a request for a digest comes to.
 pub(crate) type Hashed = Result<Digest, String>;
@@ -39,7 +44,9 @@ struct Shared {
     outcomes: Mutex<HashMap<NodeId, Arc<Outcome>>>,
     /// Digests that were asked for by name, each with the version of the source that it is of.
     digests: Mutex<LruCache<(NodeId, Algorithm), (u64, Digest)>>,
+    inspections: Inspections,
     bytes_read: AtomicU64,
+    listener: OnceLock<Box<dyn Fn(NodeId) + Send + Sync>>,
 }
 
 impl Verifier {
@@ -56,7 +63,9 @@ impl Verifier {
             changed: Condvar::new(),
             outcomes: Mutex::default(),
             digests: Mutex::new(LruCache::sparse(const { NonZeroUsize::new(4096).unwrap() })),
+            inspections: Inspections::default(),
             bytes_read: AtomicU64::new(0),
+            listener: OnceLock::new(),
         });
         let dispatcher = shared.clone();
         std::thread::spawn(move || worker::dispatch(&dispatcher, niceness));
@@ -65,6 +74,11 @@ impl Verifier {
 
     pub fn tree(&self) -> &Tree {
         &self.0.tree
+    }
+
+    /// Has `listener` told of each file that gets a new verdict, before any who wait for it.
+    pub fn on_verdict(&self, listener: impl Fn(NodeId) + Send + Sync + 'static) {
+        self.0.listener.get_or_init(|| Box::new(listener));
     }
 
     /// Starts work on a file, or on everything below a folder. `done` is called when it is over,
@@ -119,18 +133,36 @@ impl Verifier {
         self.0.access_for((file, Goal::Verify)).is_some()
     }
 
-    /// The states of the files at and below a node.
+    /// The account of all that is at and below a node.
     pub fn tally(&self, node: NodeId) -> Tally {
-        let (tree, mut tally) = (self.tree(), Tally::default());
-        tree.files(node).for_each(|(file, _)| tally.add(self.verdict(file).0.state));
-        for (mark, state) in
-            [(Mark::Incomplete, State::Missing), (Mark::Unindexed, State::Uncheckable)]
-        {
-            if tree.walk(node).iter().any(|&folder| tree.is(folder, mark)) {
-                tally.at_best(state);
+        let tree = self.tree();
+        let mut tally = Tally::of_structure(tree, node);
+        tree.files(node).for_each(|(file, _)| tally.add(tree, file, self.verdict(file).0.state));
+        for (_, inspection) in tree.inspections_in(tree.span(node)) {
+            match self.0.inspections.errors(inspection) {
+                None => tally.at_best(State::Unverified),
+                Some(errors) if !errors.is_empty() => tally.at_best(State::Uncheckable),
+                Some(_) => {}
             }
         }
         tally
+    }
+
+    /// The problems at and below a node: those met on opening, and those found since.
+    pub fn problems(&self, node: NodeId) -> Vec<Problem> {
+        let tree = self.tree();
+        let mut problems: Vec<_> = tree.problems_below(node).cloned().collect();
+        let mut said: HashSet<_> = problems.iter().map(|problem| problem.text.clone()).collect();
+        for (node, inspection) in tree.inspections_in(tree.span(node)) {
+            let errors = self.0.inspections.errors(inspection).unwrap_or_default().into_iter();
+            let new = errors.filter(|text| said.insert(text.clone()));
+            problems.extend(new.map(|text| Problem {
+                node: *node,
+                severity: Severity::Error,
+                text,
+            }));
+        }
+        problems
     }
 
     pub fn state(&self, node: NodeId) -> State {

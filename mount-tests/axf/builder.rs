@@ -91,6 +91,9 @@ pub struct Object {
     pub positions: Positions,
     pub header: Detail,
     pub footer: Detail,
+    pub file_footers: Detail,
+    /// The media type that its XML is wrapped in. Only gzip is really applied.
+    pub packing: Option<&'static str>,
     pub root: Option<&'static str>,
     pub byte_order: ByteOrder,
     /// The algorithms of containers and of files. See `digest`.
@@ -218,6 +221,8 @@ impl Object {
             positions: Positions::Unspanned,
             header: Detail::Full,
             footer: Detail::Full,
+            file_footers: Detail::Full,
+            packing: None,
             root: Some("/"),
             byte_order: ByteOrder::LittleEndian,
             sealing: "SHA-1",
@@ -250,7 +255,18 @@ impl Object {
 
     /// Table 2.
     pub fn container(&self, identifier: &str, description: &str, payload: &[u8]) -> Vec<u8> {
-        let format = if payload.is_empty() { "" } else { "application/xml" };
+        let (mut format, mut packed) = (String::new(), Vec::new());
+        let mut payload = payload;
+        if !payload.is_empty() {
+            format =
+                self.packing.into_iter().chain(["application/xml"]).collect::<Vec<_>>().join(",");
+        }
+        if format.contains("gzip") {
+            // Without compression, so that its length does not depend on the positions in it.
+            let mut gzip = flate2::read::GzEncoder::new(payload, flate2::Compression::none());
+            std::io::Read::read_to_end(&mut gzip, &mut packed).unwrap();
+            payload = &packed;
+        }
         let uuid = match self.byte_order {
             ByteOrder::LittleEndian => self.uuid.as_u128().to_le_bytes(),
             ByteOrder::Rfc4122 => self.uuid.into_bytes(),
@@ -475,7 +491,7 @@ impl<'a> Pass<'a> {
         if let (Item::Hole(len), last) = (&object.items[path], self.last()) {
             last.holes.push((last.bytes.len(), *len));
         }
-        let element = object.element(index, path, Detail::Full, self.stated);
+        let element = object.element(index, path, object.file_footers, self.stated);
         let xml =
             format!("<FileFooter><FilePath>/{}</FilePath>{element}</FileFooter>", escape(path));
         self.put_xml(FILE_FOOTER, xml);

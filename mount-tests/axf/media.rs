@@ -2,7 +2,6 @@
 
 use super::builder::*;
 use super::*;
-use crate::run;
 
 fn promo() -> Object {
     Object { name: "Promo", chunk: 1000, ..Object::new([("promo.mov", file(9, 4321))]) }
@@ -47,18 +46,10 @@ fn the_three_files_of_dd_are_one_medium() {
 #[test]
 fn a_block_device_is_read_like_an_image() {
     let saved = Saved::image(&[&tape().concat(), &[0; 8192]]);
-    let attached = run!("sh", "-c", "losetup --find --show --read-only \"$0\"", saved.paths[0]);
-    if attached.code != 0 {
-        return skip("there is no loop device to be had");
+    if is_root() {
+        let device = disk::LoopDevice::new(&saved.paths[0]);
+        assert_shows_both(&mount!(device.0));
     }
-    struct Loop(String);
-    impl Drop for Loop {
-        fn drop(&mut self) {
-            run!("losetup", "--detach", self.0);
-        }
-    }
-    let device = Loop(attached.out.trim().into());
-    assert_shows_both(&mount!(device.0));
 }
 
 #[test]

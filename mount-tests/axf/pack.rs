@@ -11,6 +11,11 @@ use super::builder::*;
 use super::layout::{Container, container_at};
 use super::*;
 
+/// §10.5.2, without the two that it calls optional.
+const FRAGMENT_FOOTER_ELEMENTS: &str = "FragmentNumber FragmentPairUUID SpannedFileIndex \
+    SpannedFileOffset FilePath PreviousMediumLabel PreviousMediumUUID NextMediumLabel NextMediumUUID \
+    PreviousObjectIndexPosition FragmentFooterPosition FragmentHeaderPosition HeaderPosition";
+
 /// Makes `folder` hold exactly these items.
 pub fn lay_out(folder: &Path, items: &BTreeMap<String, Item>) {
     let _ = fs::remove_dir_all(folder);
@@ -58,6 +63,10 @@ pub fn assert_conforms(files: &[PathBuf], source: &Path) {
                     assert_eq!(container.element("SpannedFileOffset"), carried.len().to_string());
                     let position = container.range.start / container.chunk;
                     assert_eq!(container.element("FragmentFooterPosition"), position.to_string());
+                    let elements = container.xml.split('<').filter_map(|it| it.split_once('>'));
+                    let names =
+                        elements.map(|it| it.0).filter(|it| it.chars().all(char::is_alphabetic));
+                    assert_eq!(names.collect::<Vec<_>>().join(" "), FRAGMENT_FOOTER_ELEMENTS);
                     exit = Some(container);
                 }
                 FRAGMENT_HEADER => {
@@ -79,7 +88,9 @@ fn assert_stores(footer: &Container, stored: &[u8], source: &Path) {
     let mut expected = if path.is_symlink() { vec![0] } else { fs::read(&path).unwrap() };
     if !path.is_symlink() {
         let sha256 = base64::engine::general_purpose::STANDARD.encode(digest("SHA-256", &expected));
-        assert!(footer.xml.contains(&format!("algorithm=\"SHA-256\">{sha256}<")));
+        let uri = "http://csrc.nist.gov/publications/fips/fips180-4/fips-180-4.pdf";
+        let checksum = format!("algorithm=\"SHA-256\" authority=\"NIST\" uri=\"{uri}\">{sha256}<");
+        assert!(footer.xml.contains(&checksum));
         assert_eq!(footer.attribute("size"), Some(expected.len()));
     }
     expected.resize(expected.len().next_multiple_of(footer.chunk), 0);
@@ -221,4 +232,52 @@ fn a_sealed_dcp_in_a_spanned_object_answers_to_all_three_manifests() {
             "{detail}"
         );
     }
+}
+
+#[test]
+fn symlink_targets_are_uris_and_come_back_as_they_were() {
+    let (dir, film) = source();
+    for (nth, target) in ["100% final", "take[1]#2?", "file:///x", "a%20b", "é"].iter().enumerate()
+    {
+        symlink(target, film.join(nth.to_string())).unwrap();
+    }
+    let files = written(reelfs!("axf", "pack", film, dir.path()));
+    assert_shows(&mount!(; &files), "", &snapshot(&film));
+    reelfs!("axf", "dump"; &files).says("\"100%25%20final\"").says("\"take%5B1%5D%232%3F\"");
+
+    let application = "<Application><ApplicationName>reelfs</ApplicationName>\
+                       <ApplicationVersion>0.1.0</ApplicationVersion></Application><FileTree>";
+    assert_sound(
+        &Object::new([("a", Item::Link("a%20b".into())), ("b", file(1, 1))])
+            .edited("<FileTree>", application),
+    );
+}
+
+#[test]
+fn an_update_lists_a_delete_before_the_add_of_its_name() {
+    let (dir, film) = source();
+    let first = written(reelfs!("axf", "pack", film, dir.path()));
+    run(&mut shell("cd $1; rm -r notes.txt audio; mkdir notes.txt; echo >audio", &[&film])).ok();
+    let second =
+        written(reelfs!("axf", "pack", film, dir.path().join("2.axf"), "--update"; &first));
+    let xml = container_at(&fs::read(&second[0]).unwrap(), 0).xml;
+    for name in ["notes.txt", "audio"] {
+        let lines = xml.lines().filter(|line| line.contains(&format!("name=\"{name}\"")));
+        assert_eq!(lines.map(|line| line.contains("DELETE")).collect::<Vec<_>>(), [true, false]);
+    }
+    assert_shows(&mount!(first[0], second[0]), "", &snapshot(&film));
+}
+
+#[test]
+fn overwriting_removes_the_old_objects_further_fragments_and_no_other_file() {
+    let (dir, film) = source();
+    let out = dir.path().join("out/o.axf");
+    let old = written(reelfs!("axf", "pack", "--span", "32768", film, out));
+    let other =
+        self::film().whole().save(out.with_file_name(format!("o.{:03}.axf", old.len() + 1)));
+    let ran =
+        reelfs!("axf", "pack", "--overwrite", "--span", "45056", film, out).says("left as it is");
+    let new = written(ran);
+    assert!(new.len() < old.len());
+    assert_eq!(children(out.parent().unwrap()), [new, vec![other]].concat());
 }

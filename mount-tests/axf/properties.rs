@@ -153,7 +153,15 @@ proptest! {
     }
 
     #[test]
-    fn a_cut_loses_only_what_lay_past_it(object in object(), at: (Index, Index)) {
+    fn a_cut_loses_only_what_lay_past_it(mut object in object(), at: (Index, Index)) {
+        // Without sizes, nothing tells a nested object from the next one, and it is shown apart.
+        if matches!(object.header, Detail::Names | Detail::Nothing) {
+            for item in object.items.values_mut() {
+                if let Item::File(bytes) = item {
+                    *bytes = noise(1, bytes.len());
+                }
+            }
+        }
         let mut fragments = object.build();
         let hit = at.0.index(fragments.len());
         let (least, len) = (fragments[hit].range(HEADER).end, fragments[hit].bytes.len());

@@ -98,7 +98,8 @@ fn every_file_in_the_vendors_manifests_is_read_with_its_digest() {
         let lines = reelfs!("verify", "--json", "--mhl", manifest, card).exits(1).json();
         let missing: Vec<_> = lines.iter().filter(|line| line["state"] == "missing").collect();
         assert_eq!(missing.len(), text(&manifest).matches("</hash>").count(), "{manifest:?}");
-        assert!(!lines.iter().any(|line| line["severity"] == "error"), "{manifest:?}");
+        let mut errors = lines.iter().filter(|line| line["severity"] == "error");
+        assert!(errors.all(|it| it.to_string().contains("the listed folder")), "{manifest:?}");
         for line in missing {
             assert!(line["checksums"][0]["expected"].is_string(), "{manifest:?}: {line}");
         }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ffi::OsStr;
+use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
@@ -26,6 +27,10 @@ type Answer = Box<dyn FnOnce() + Send>;
 #[derive(Default)]
 struct State {
     bad: Option<(String, Range<u64>)>,
+    /// The byte at this offset in this file reads wrongly.
+    garbled: Option<(String, u64)>,
+    /// The files that are open, by their handles' numbers.
+    open: Vec<Arc<File>>,
     /// Reads wait if they go past this offset in a file whose name ends so.
     gate: Option<(String, u64)>,
     is_frozen: bool,
@@ -61,8 +66,13 @@ impl Drive {
         self.state.lock().bad = Some((name.into(), range));
     }
 
+    pub fn garble(&self, name: &str, offset: u64) {
+        self.state.lock().garbled = Some((name.into(), offset));
+    }
+
     pub fn mend(&self) {
-        self.state.lock().bad = None;
+        let mut state = self.state.lock();
+        (state.bad, state.garbled) = (None, None);
     }
 
     /// Holds reads that go past `offset` in the files whose names end with `ending`.
@@ -185,22 +195,26 @@ impl Filesystem for Mirror {
 
     fn open(&self, _: &Request, inode: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
         let flags = self.flags | FopenFlags::FOPEN_NOFLUSH;
-        self.answer(inode, 0, move || reply.opened(FileHandle(0), flags));
+        let handle = {
+            let open = &mut self.state.lock().open;
+            open.push(File::open(self.path(inode)).unwrap().into());
+            FileHandle(open.len() as u64 - 1)
+        };
+        self.answer(inode, 0, move || reply.opened(handle, flags));
     }
 
     fn read(
         &self,
         _: &Request,
         inode: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         offset: u64,
         size: u32,
         _: OpenFlags,
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let (path, name, state) =
-            (self.path(inode).to_owned(), self.name(inode), self.state.clone());
+        let (name, state) = (self.name(inode), self.state.clone());
         let end = offset + u64::from(size);
         self.answer(inode, end, move || {
             let mut state = state.lock();
@@ -212,7 +226,12 @@ impl Filesystem for Mirror {
                 return reply.error(Errno::EIO);
             }
             let mut bytes = vec![0; size as usize];
-            let len = std::fs::File::open(path).unwrap().read_at(&mut bytes, offset).unwrap();
+            let len = state.open[handle.0 as usize].read_at(&mut bytes, offset).unwrap();
+            if let Some((_, at)) =
+                state.garbled.as_ref().filter(|it| it.0 == name && (offset..end).contains(&it.1))
+            {
+                bytes[(at - offset) as usize] ^= 1;
+            }
             *state.bytes_read.entry(name).or_default() += len as u64;
             reply.data(&bytes[..len]);
         });

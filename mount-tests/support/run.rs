@@ -104,6 +104,17 @@ pub fn shell(script: &str, arguments: &[&dyn AsRef<OsStr>]) -> Command {
     command
 }
 
+/// A `reelfs` command that is bound by files' permissions, even if root runs it.
+pub fn bound(arguments: &[&Path]) -> Command {
+    let is_root = rustix::process::geteuid().is_root();
+    let mut command = Command::new(if is_root { "setpriv" } else { REELFS });
+    if is_root {
+        command.args(["--bounding-set=-dac_override,-dac_read_search", REELFS]);
+    }
+    command.args(arguments);
+    command
+}
+
 /// Put before a command in a script that root runs.
 pub const AS_NOBODY: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
 

@@ -1,19 +1,23 @@
 //! `reelfs extract`
 
+use std::collections::HashMap;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use parking_lot::Mutex;
 
-use super::output::{Output, with_reason};
+use super::output::{Output, count, warn_of_cache, with_reason};
 use super::progress::{Bar, suspended};
-use super::sources::{self, Opening};
-use crate::ops::extract::{Action, Extracted, Extraction};
+use super::sources::{self, Choosing, Opening};
+use super::{COULD_NOT_RUN, DAMAGED, WELL};
+use crate::discover::{Options, Purpose};
+use crate::ops::extract::{Action, Extracted, Extraction, READ_BACK};
+use crate::ops::mhl::{self, Append, Code, Findings};
 use crate::parallel::default_jobs;
 use crate::storage::Existing;
-use crate::tree::Tree;
-use crate::verify::{Tally, file_line};
+use crate::tree::{Mark, Tree};
+use crate::verify::{Conclusion, Digests, Tally, file_line};
 
 /// Copy files out, checking them in the same pass
 ///
@@ -24,6 +28,7 @@ use crate::verify::{Tally, file_line};
     override_usage = "reelfs extract [OPTIONS] SOURCE... DEST",
     after_help = "\
 Examples:
+  reelfs extract --read-back --seal /media/card /backup/A001     Before erasing the card
   reelfs extract tape1.img tape2.img restored
   reelfs extract --view essence --only '*.wav' /media/dcp sound"
 )]
@@ -34,9 +39,15 @@ pub(super) struct Args {
     paths: Vec<PathBuf>,
     #[command(flatten)]
     opening: Opening,
-    /// Copy only what matches; without a slash, a name at any depth. May be repeated
-    #[arg(long, value_name = "GLOB")]
-    only: Vec<String>,
+    #[command(flatten)]
+    choosing: Choosing,
+    /// Read each copy back from its medium, and hold it to the bytes read from the source
+    #[arg(long)]
+    read_back: bool,
+    /// Start or extend an ASC MHL history on the copy. It implies --read-back, and folders are
+    /// copied as they are stored
+    #[arg(long)]
+    seal: bool,
     /// Replace files that are already there and differ
     #[arg(long, visible_alias = "force")]
     overwrite: bool,
@@ -53,9 +64,11 @@ pub(super) struct Args {
 
 struct Report {
     out: Output,
+    as_json: bool,
     tally: Tally,
-    /// Copied, already there, and not copied.
-    counts: [u64; 3],
+    copied: u64,
+    already_there: u64,
+    not_copied: u64,
     has_refusals: bool,
     /// Copying goes on even if the report cannot be written.
     printed: Result<()>,
@@ -63,67 +76,138 @@ struct Report {
 
 pub(super) fn run(args: &Args) -> Result<u8> {
     let (sources, destination) = sources::and_last(&args.paths, "destination")?;
-    let tree = sources::open(sources, &args.opening.options()?)?;
+    let options = Options {
+        selection: args.choosing.selection(Purpose::Copy),
+        check_containers: true,
+        is_for_sealing: args.seal,
+        ..args.opening.options()?
+    };
+    let tree = sources::open(sources, &options)?;
     let mut out = Output::new();
-    let is_damaged = out.problems(&tree, args.json)?;
+    out.problems(&tree, args.json)?;
     let extraction = Extraction {
         sources,
         destination,
-        only: &args.only,
         existing: if args.overwrite { Existing::Replace } else { Existing::Keep },
         keep_failed: args.keep_failed,
+        read_back: args.read_back || args.seal,
+        will_seal: args.seal,
         jobs: args.jobs.map_or_else(default_jobs, NonZeroUsize::get),
     };
-    let report = Mutex::new(Report {
-        out,
-        tally: Tally::default(),
-        counts: [0; 3],
-        has_refusals: false,
-        printed: Ok(()),
-    });
-    extraction
-        .run(&tree, &Bar::new("extracting"), &|file| report.lock().add(&tree, &file, args.json))?;
-    let Report { mut out, tally, counts: [copied, skipped, left], has_refusals, printed } =
-        report.into_inner();
-    printed?;
-    if !args.json {
-        out.line(format_args!(
-            "{copied} copied, {skipped} already there, {left} not copied ({tally})"
-        ))?;
+    let report = Mutex::new(Report::new(out, &tree, args.json));
+    let digests =
+        extraction.run(&tree, &Bar::new("extracting"), &|it| report.lock().add(&tree, it))?;
+    if extraction.read_back {
+        warn_of_cache("--read-back", destination);
     }
-    out.flush()?;
-    Ok(if has_refusals {
-        super::COULD_NOT_RUN
-    } else {
-        super::status(is_damaged || left > 0 || tally.worst().is_bad())
-    })
+    let report = report.into_inner();
+    let (status, seal) = match report.status() {
+        WELL if args.seal => match seal(destination, digests, extraction.jobs) {
+            WELL => (WELL, Some("It is sealed.")),
+            status => (status, Some("It could not be sealed: see the errors above.")),
+        },
+        status => (status, args.seal.then_some("It was not sealed.")),
+    };
+    report.finish(extraction.read_back, status, seal)
+}
+
+/// Adds a generation to the copy's history, and gives the status that follows.
+fn seal(destination: &Path, digests: HashMap<Vec<u8>, Digests>, jobs: usize) -> u8 {
+    let (algorithms, transferred) = (vec![READ_BACK], Some(digests));
+    let append = Append { algorithms, folder_hashes: true, transferred, jobs, ..Append::default() };
+    let mut findings = Findings::default();
+    let code = mhl::create(destination, &append, &Bar::new("sealing"), &mut findings);
+    findings.warnings.iter().for_each(|text| log::warn!("{text}"));
+    findings.errors.iter().for_each(|text| log::error!("{text}"));
+    match code.inspect_err(|cause| log::error!("{cause:#}")) {
+        Ok(Code::Success) => WELL,
+        Ok(_) => DAMAGED,
+        Err(_) => COULD_NOT_RUN,
+    }
 }
 
 impl Report {
-    fn add(&mut self, tree: &Tree, Extracted { node, verdict, action }: &Extracted, as_json: bool) {
-        let (column, word) = match action {
-            Action::Copied => (0, "copied"),
-            Action::Skipped => (1, "skipped"),
-            Action::Withheld => (2, "withheld"),
-            Action::KeptAsFailed => (2, "kept_as_failed"),
+    fn new(out: Output, tree: &Tree, as_json: bool) -> Self {
+        let tally = Tally::of_structure(tree, tree.root());
+        let (copied, already_there, not_copied, has_refusals) = Default::default();
+        Self {
+            out,
+            as_json,
+            tally,
+            copied,
+            already_there,
+            not_copied,
+            has_refusals,
+            printed: Ok(()),
+        }
+    }
+
+    fn add(&mut self, tree: &Tree, Extracted { node, verdict, action, .. }: &Extracted) {
+        let (counter, word) = match action {
+            Action::Copied => (&mut self.copied, "copied"),
+            Action::Skipped => (&mut self.already_there, "skipped"),
+            Action::Withheld => (&mut self.not_copied, "withheld"),
+            Action::KeptAsFailed => (&mut self.not_copied, "kept_as_failed"),
             Action::Refused(cause) => {
                 log::error!("{cause}");
                 self.has_refusals = true;
-                (2, "refused")
+                (&mut self.not_copied, "refused")
             }
         };
-        self.counts[column] += 1;
+        // A hidden file that is well has nothing to copy.
+        *counter += u64::from(!tree.is(*node, Mark::Hidden) || verdict.state.is_bad());
         if tree.content(*node).is_some() {
-            self.tally.add(verdict.state);
+            self.tally.add(tree, *node, verdict.state);
         }
-        if self.printed.is_ok() && (as_json || verdict.state.is_bad()) {
+        let is_printed = self.as_json || verdict.state.is_bad();
+        if self.printed.is_ok() && is_printed && Tally::counts(tree, *node, verdict.state) {
             let mut line = file_line(tree, *node, verdict);
             line["action"] = word.into();
             self.printed = suspended(|| {
                 let text = with_reason(&tree.display(*node), verdict.reason.as_deref());
-                if as_json { self.out.json(&line) } else { self.out.state(verdict.state, text) }
-                    .and_then(|()| self.out.flush())
+                if self.as_json {
+                    self.out.json(&line)
+                } else {
+                    self.out.state(verdict.state, text)
+                }
+                .and_then(|()| self.out.flush())
             });
         }
+    }
+
+    fn status(&self) -> u8 {
+        match self.not_copied > 0 || self.tally.conclusion(false) != Conclusion::Well {
+            _ if self.has_refusals => COULD_NOT_RUN,
+            true => DAMAGED,
+            false => WELL,
+        }
+    }
+
+    /// `seal` says what became of sealing, if that was asked for.
+    fn finish(mut self, was_read_back: bool, status: u8, seal: Option<&str>) -> Result<u8> {
+        let (copying, left_out) = (self.status(), self.tally.left_out());
+        let Self { copied, already_there, not_copied, ref tally, .. } = self;
+        self.printed?;
+        let verdict = match copying {
+            _ if not_copied > 0 => Some("The copy is not whole.".into()),
+            WELL if !was_read_back => None,
+            WELL if left_out > 0 => Some(format!(
+                "The files that were chosen read back right; the patterns left out {}.",
+                count(left_out, "file")
+            )),
+            WELL if status == WELL => Some("The copy is whole: every file read back right.".into()),
+            WELL => Some("Every file read back right.".into()),
+            _ => Some("The copy is not known to be whole: see above.".to_owned()),
+        };
+        if !self.as_json {
+            self.out.line(format_args!(
+                "{copied} copied, {already_there} already there, {not_copied} not copied ({tally})"
+            ))?;
+            if let Some(verdict) = verdict {
+                self.out
+                    .line(seal.into_iter().fold(verdict, |line, seal| format!("{line} {seal}")))?;
+            }
+        }
+        self.out.flush().map(|()| status)
     }
 }

@@ -4,9 +4,10 @@ use std::fs::File;
 use std::io::Write;
 use std::os::unix::net::UnixDatagram;
 use std::sync::OnceLock;
+use std::time::Duration;
 
 use log::{Level, Log, Metadata, Record};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::output::plain;
 
@@ -41,6 +42,15 @@ pub(super) fn start() {
     });
     log::set_max_level(logger.filter.filter().max(log::LevelFilter::Error));
     let _ = log::set_logger(logger);
+    // A daemon has no standard error.
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        let is_logged = |sinks: MutexGuard<'_, Sinks>| sinks.is_daemon || sinks.file.is_some();
+        if logger.sinks.try_lock_for(Duration::from_secs(1)).is_some_and(is_logged) {
+            log::error!("{panic}");
+        }
+        usual(panic);
+    }));
 }
 
 pub(super) fn also_to(file: File) {

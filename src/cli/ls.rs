@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::output::Output;
 use super::sources::{self, Opening};
 use crate::tree::{Body, Mark};
-use crate::verify::{Verdict, file_line};
+use crate::verify::{Conclusion, Tally, Verdict, file_line};
 
 /// List the tree that a mount would show, without FUSE and without reading any media
 #[derive(clap::Args)]
@@ -28,10 +28,11 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<u8> {
     let tree = sources::open(&args.sources, &args.opening.options()?)?;
     let mut out = Output::new();
-    let mut is_damaged = out.problems(&tree, args.json)?;
+    out.problems(&tree, args.json)?;
+    let mut tally = Tally::of_structure(&tree, tree.root());
     for &node in &tree.walk(tree.root())[1..] {
         let verdict = Verdict::before_reading(&tree, node, &tree.claims(node));
-        is_damaged |= verdict.state.is_bad();
+        tally.add(&tree, node, verdict.state);
         if tree.is(node, Mark::Hidden) {
             if let Some(reason) = &verdict.reason {
                 log::warn!("{} is {}: {reason}", tree.display(node), verdict.state);
@@ -59,5 +60,5 @@ pub(super) fn run(args: &Args) -> Result<u8> {
         }
     }
     out.flush()?;
-    Ok(super::status(is_damaged))
+    Ok(super::status(tally.conclusion(false) != Conclusion::Well))
 }

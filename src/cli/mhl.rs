@@ -172,6 +172,7 @@ impl Create {
             only: self.single_file,
             patterns: self.ignores.patterns()?,
             creator: self.signature.creator(),
+            transferred: None,
             jobs: self.common.jobs(),
         };
         mhl::create(&self.root, &append, bar, findings)

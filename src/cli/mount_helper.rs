@@ -4,8 +4,9 @@ use std::ffi::OsString;
 use std::path::Path;
 
 /// The flags of `reelfs mount` that can be given as mount options, with `_` or `-`.
-const FLAGS: [&str; 9] = [
+const FLAGS: [&str; 10] = [
     "view",
+    "object-folders",
     "recursive",
     "mhl",
     "hmac-key",

@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
 use anyhow::Result;
 
-use crate::tree::{Severity, Tree};
+use crate::tree::Tree;
 use crate::verify::{State, problem_line};
 
 /// The reader of standard output has gone.
@@ -104,15 +104,13 @@ impl Output {
         writeln!(self.out, "{label} {}", plain(&text.to_string())).map_err(explain)
     }
 
-    /// Gives a tree's problems as JSON, or else on standard error. Tells whether any is damage.
-    pub fn problems(&mut self, tree: &Tree, as_json: bool) -> Result<bool> {
-        match as_json {
-            true => tree
-                .problems_below(tree.root())
-                .try_for_each(|problem| self.json(&problem_line(tree, problem)))?,
-            false => log_problems(tree),
+    /// Gives a tree's problems as JSON, or else on standard error.
+    pub fn problems(&mut self, tree: &Tree, as_json: bool) -> Result<()> {
+        if !as_json {
+            log_problems(tree);
+            return Ok(());
         }
-        Ok(tree.problems.iter().any(|problem| problem.severity == Severity::Error))
+        tree.problems_below(tree.root()).try_for_each(|it| self.json(&problem_line(tree, it)))
     }
 
     pub fn flush(&mut self) -> Result<()> {
@@ -122,9 +120,16 @@ impl Output {
 
 pub(super) fn log_problems(tree: &Tree) {
     for problem in tree.problems_below(tree.root()) {
-        let level =
-            if problem.severity == Severity::Error { log::Level::Error } else { log::Level::Warn };
+        let level = if problem.severity.is_error() { log::Level::Error } else { log::Level::Warn };
         log::log!(level, "{}", problem.text);
+    }
+}
+
+/// Warns if reading `path` afresh may still not reach its medium.
+pub(super) fn warn_of_cache(flag: &str, path: &std::path::Path) {
+    if let Some(why) = crate::storage::medium::cache_in_the_way(path) {
+        let advice = "to be sure, unmount it, mount it again, and verify it";
+        log::warn!("{}: {flag} may not reach the medium: {why}; {advice}", path.display());
     }
 }
 

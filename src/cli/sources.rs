@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::progress::scan_progress;
-use crate::discover::{self, Options, View};
+use crate::discover::{self, ObjectFolders, Options, Purpose, Selection, View};
 use crate::tree::Tree;
 
 #[derive(clap::Args)]
@@ -17,6 +17,9 @@ pub(super) struct Opening {
     /// Also open the packages inside AXF objects and MHL scopes
     #[arg(short, long)]
     recursive: bool,
+    /// Give every AXF object a folder so named, even when it is alone
+    #[arg(long, value_enum, value_name = "NAMING")]
+    object_folders: Option<ObjectFolders>,
     /// A manifest or collection that is kept apart from its media; may be repeated
     #[arg(long, value_name = "MANIFEST")]
     mhl: Vec<PathBuf>,
@@ -35,10 +38,29 @@ impl Opening {
         Ok(Options {
             view: self.view,
             recursive: self.recursive,
+            object_folders: self.object_folders,
             manifests: self.mhl.clone(),
             hmac_key,
             ..Options::default()
         })
+    }
+}
+
+/// The options that choose a part of the tree.
+#[derive(clap::Args)]
+#[group(skip)]
+pub(super) struct Choosing {
+    /// Take only what matches; without a slash, a name at any depth. May be repeated
+    #[arg(long, value_name = "GLOB")]
+    only: Vec<String>,
+    /// Leave out the unlisted files that match this line of a .gitignore; may be repeated
+    #[arg(short, long, value_name = "PATTERN")]
+    ignore: Vec<String>,
+}
+
+impl Choosing {
+    pub fn selection(&self, purpose: Purpose) -> Selection {
+        Selection { purpose, only: self.only.clone(), ignore: self.ignore.clone() }
     }
 }
 
@@ -55,7 +77,7 @@ pub(super) fn and_last<'a>(
 
 pub(super) fn open(sources: &[PathBuf], options: &Options) -> Result<Tree> {
     let tree = discover::open(sources, options, &scan_progress())?;
-    if tree.packages.is_empty() && options.view == View::Files {
+    if tree.packages.is_empty() && options.view == View::Files && !options.is_for_sealing {
         let names: Vec<_> = sources.iter().map(|source| source.display().to_string()).collect();
         log::warn!("{}: no package was found, so no file has a checksum", names.join(", "));
     }

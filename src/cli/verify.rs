@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
-use super::output::{Output, count, with_reason};
+use super::output::{Output, count, warn_of_cache, with_reason};
 use super::progress::{Bar, suspended};
-use super::sources::{self, Opening};
-use crate::discover::Options;
+use super::sources::{self, Choosing, Opening};
+use crate::discover::{Options, Purpose};
 use crate::ops::Progress;
-use crate::tree::{Mark, NodeId};
-use crate::verify::{Goal, Priority, State, Tally, Verdict, Verifier, file_line};
+use crate::tree::NodeId;
+use crate::verify::{Conclusion, Goal, Priority, State, Tally, Verdict, Verifier, file_line};
 
 /// Check every file against its checksums
 ///
@@ -21,7 +21,8 @@ use crate::verify::{Goal, Priority, State, Tally, Verdict, Verifier, file_line};
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
-  reelfs verify --strict --fresh /media/backup/A001     Before erasing the card
+  reelfs verify --strict --fresh /media/backup/A001
+  reelfs verify --only 'A001C00[1-3]*' -i '*.log' /media/A001
   reelfs verify --json film.001.axf film.002.axf
   reelfs verify --mhl packinglist.mhl /media/delivery")]
 pub(super) struct Args {
@@ -30,10 +31,13 @@ pub(super) struct Args {
     sources: Vec<PathBuf>,
     #[command(flatten)]
     opening: Opening,
+    #[command(flatten)]
+    choosing: Choosing,
     /// Print JSON Lines, with a line for every file
     #[arg(long)]
     json: bool,
-    /// Also fail on unlisted files, other than a package's own index files
+    /// Also fail on unlisted files, other than index files and what macOS and Windows leave, and
+    /// on a manifest that has none of its files there
     #[arg(long)]
     strict: bool,
     /// Read the medium itself, past the page cache
@@ -52,22 +56,18 @@ struct Report<'a> {
     verifier: &'a Verifier,
     out: Output,
     tally: Tally,
-    /// Unlisted files that are no package's index files.
-    strays: u64,
 }
 
 pub(super) fn run(args: &Args) -> Result<u8> {
-    let options = Options { check_containers: true, ..args.opening.options()? };
+    let purpose = if args.strict { Purpose::StrictCheck } else { Purpose::Check };
+    let selection = args.choosing.selection(purpose);
+    let options = Options { check_containers: true, selection, ..args.opening.options()? };
     let verifier = Verifier::new(sources::open(&args.sources, &options)?.into(), args.jobs);
     let tree = verifier.tree();
-    let mut report = Report {
-        args,
-        verifier: &verifier,
-        out: Output::new(),
-        tally: Tally::default(),
-        strays: 0,
-    };
-    let is_damaged = report.out.problems(tree, args.json)?;
+    let tally = Tally::of_structure(tree, tree.root());
+    let mut report = Report { args, verifier: &verifier, out: Output::new(), tally };
+    report.out.problems(tree, args.json)?;
+    args.sources.iter().filter(|_| args.fresh).for_each(|it| warn_of_cache("--fresh", it));
 
     let (sender, finished) = mpsc::channel::<()>();
     let goal = if args.fresh { Goal::Reverify } else { Goal::Verify };
@@ -95,7 +95,7 @@ pub(super) fn run(args: &Args) -> Result<u8> {
         })?;
     }
     drop(bar);
-    report.finish(is_damaged)
+    report.finish()
 }
 
 impl Report<'_> {
@@ -105,16 +105,17 @@ impl Report<'_> {
             verdict =
                 Verdict::because(State::Uncheckable, "its source changed just after it was read");
         }
-        let is_stray = verdict.state == State::Unlisted && !tree.is(file, Mark::Index);
-        self.tally.add(verdict.state);
-        self.strays += u64::from(is_stray);
-        if self.args.json {
+        let is_stray = Tally::is_stray(tree, file, verdict.state);
+        self.tally.add(tree, file, verdict.state);
+        if !Tally::counts(tree, file, verdict.state) {
+            Ok(())
+        } else if self.args.json {
             let mut line = file_line(tree, file, &verdict);
             line["checksums"] = self.verifier.checksums(file, outcome.as_deref());
             self.out.json(&line)
         } else if self.args.verbose
             || verdict.state.is_bad()
-            || is_stray && (self.args.strict || self.strays <= 20)
+            || is_stray && (self.args.strict || self.tally.strays() <= 20)
         {
             self.out
                 .state(verdict.state, with_reason(&tree.display(file), verdict.reason.as_deref()))
@@ -123,29 +124,56 @@ impl Report<'_> {
         }
     }
 
-    fn finish(mut self, is_damaged: bool) -> Result<u8> {
-        let Self { tally, strays, args, .. } = &self;
-        let is_bad = tally.worst().is_bad();
-        if !is_bad && !is_damaged && tally.count(State::Verified) == 0 {
-            bail!("there is nothing to check: no file in the sources has a checksum");
+    fn finish(mut self) -> Result<u8> {
+        let (tally, conclusion) = (&self.tally, self.tally.conclusion(self.args.strict));
+        if conclusion != Conclusion::Unwell && tally.count(State::Verified) == 0 {
+            let which = if tally.left_out() > 0 { "that --only chose" } else { "in the sources" };
+            bail!("there is nothing to check: no file {which} has a checksum");
         }
-        let advice = [
-            (tally.count(State::Failed) > 0, "Failed files differ from their checksums: restore them from another copy.".into()),
-            (tally.count(State::Missing) > 0, "Missing files are listed but not all there: add the absent parts, or restore them.".into()),
-            (tally.count(State::Uncheckable) > 0, "Uncheckable files are not known to be good.".into()),
-            (is_damaged, "A package or history is damaged: see the errors above.".into()),
-            (*strays > 0, format!("No manifest vouches for {}.", count(*strays, "unlisted file"))),
-            (!is_bad && !is_damaged, "Every listed file is intact.".to_owned()),
-        ];
-        let status = super::status(is_bad || is_damaged || args.strict && *strays > 0);
-        if !args.json {
-            self.out.line(&self.tally)?;
-            advice
-                .iter()
-                .filter(|(applies, _)| *applies)
-                .try_for_each(|(_, text)| self.out.line(text))?;
+        if !self.args.json {
+            self.out.line(tally)?;
+            advice(tally).try_for_each(|text| self.out.line(text))?;
+            self.out.line(match conclusion {
+                Conclusion::Well if tally.left_out() > 0 => {
+                    "Every listed file that --only chose is intact."
+                }
+                Conclusion::Well => "Every listed file is intact.",
+                Conclusion::HasStrays => {
+                    "The check did not pass, because --strict allows no unlisted file."
+                }
+                Conclusion::Unwell => "The check did not pass.",
+            })?;
         }
         self.out.flush()?;
-        Ok(status)
+        Ok(super::status(conclusion != Conclusion::Well))
     }
+}
+
+fn advice(tally: &Tally) -> impl Iterator<Item = String> {
+    let has = |state| tally.count(state) > 0;
+    let all = [
+        (
+            has(State::Failed),
+            "Failed files differ from their checksums: restore them from another copy.".into(),
+        ),
+        (
+            has(State::Missing),
+            "Missing files are listed but not all there: add the absent parts, or restore them."
+                .into(),
+        ),
+        (has(State::Uncheckable), "Uncheckable files are not known to be good.".into()),
+        (
+            tally.has_damage(),
+            "Something is damaged or unaccounted for: see the errors above.".into(),
+        ),
+        (
+            tally.strays() > 0,
+            format!("No manifest vouches for {}.", count(tally.strays(), "unlisted file")),
+        ),
+        (
+            tally.left_out() > 0,
+            format!("--only left {} unchecked.", count(tally.left_out(), "file")),
+        ),
+    ];
+    all.into_iter().filter_map(|(applies, text): (bool, String)| applies.then_some(text))
 }

@@ -5,12 +5,14 @@ use std::collections::HashSet;
 use anyhow::Result;
 
 use super::sniff::{self, Kind};
-use super::{Options, View};
+use super::{ObjectFolders, Options, View};
+use crate::digest::Digest;
 use crate::format::axf::{self, Depth, ScanProgress, Set, Survey};
 use crate::format::dcp::{self, Dcp, Presentation};
 use crate::format::mxf::MxfCache;
 use crate::format::{as02, mhl};
-use crate::tree::{Mark, Meta, NodeId, Nodes, stem};
+use crate::storage::PARTIAL;
+use crate::tree::{Mark, Meta, NodeId, Nodes, Severity, stem};
 
 /// How deep `--recursive` follows objects within objects.
 const DEEPEST: usize = 16;
@@ -27,6 +29,10 @@ pub(super) struct Explorer<'a> {
     pub archives: Vec<Archives>,
     /// The folders of volumes and bundles, which are shown byte for byte.
     packaged: HashSet<NodeId>,
+    /// The folders of objects that keep their names even if they are alone.
+    pub named: HashSet<NodeId>,
+    /// Files that some package should turn out to list.
+    suspects: Vec<(NodeId, Kind)>,
 }
 
 /// AXF sources that were opened together.
@@ -39,16 +45,32 @@ pub(super) struct Archives {
 impl<'a> Explorer<'a> {
     pub fn new(nodes: &'a mut Nodes, options: &'a Options, progress: ScanProgress<'a>) -> Self {
         let (cache, dcps, bundles, legacy, archives, packaged) = Default::default();
-        Self { nodes, options, progress, cache, dcps, bundles, legacy, archives, packaged }
+        let (named, suspects) = Default::default();
+        Self {
+            nodes,
+            options,
+            progress,
+            cache,
+            dcps,
+            bundles,
+            legacy,
+            archives,
+            packaged,
+            named,
+            suspects,
+        }
     }
 
     /// `given` are the manifests that the user named.
     pub fn explore(&mut self, top: NodeId, mut given: Vec<mhl::Generation>) -> Result<()> {
         let (mut regions, mut volumes) = (vec![top], Vec::new());
+        let named: Vec<_> = given.iter().map(|generation| generation.c4).collect();
         for depth in 0.. {
             let mut archives = Vec::new();
             for &region in &regions {
-                mhl::apply_histories(self.nodes, region, None);
+                for scope in mhl::apply_histories(self.nodes, region, None) {
+                    scope.report_missing_folders(self.nodes);
+                }
                 let folders = self.nodes.folders(region);
                 for &folder in &folders {
                     let volume = dcp::find_volume(self.nodes, folder);
@@ -57,7 +79,7 @@ impl<'a> Explorer<'a> {
                     volumes.extend(volume);
                     self.bundles.extend(bundle);
                 }
-                archives.extend(self.sniff(region, &folders, top));
+                archives.extend(self.sniff(region, &folders, top, &named));
                 given = self.apply_given(region, given);
             }
             // A file that a manifest lists must stay a file, or its checksum would go unchecked.
@@ -88,14 +110,36 @@ impl<'a> Explorer<'a> {
                 scope,
                 format!("none of the files that {} lists is in the sources", generation.name),
             );
-            mhl::apply_standalone(self.nodes, scope, generation, &[]);
+            mhl::apply_standalone(self.nodes, scope, generation, &[])
+                .report_missing_folders(self.nodes);
         }
         self.open_volumes(volumes)?;
         self.open_legacy_bundles(top);
+        self.report_unaccounted();
         for bundle in self.bundles.iter().filter(|_| self.options.audit_bundles) {
             as02::audit(self.nodes, &mut self.cache, bundle);
         }
         Ok(())
+    }
+
+    fn report_unaccounted(&mut self) {
+        for (file, kind) in std::mem::take(&mut self.suspects) {
+            let nodes = &*self.nodes;
+            let is_accounted_for = nodes.parent(file).is_none()
+                || nodes.is(file, Mark::Index)
+                || nodes.is(file, Mark::Mapped)
+                || nodes.litter(file).is_some()
+                || nodes.ancestry(file).any(|it| nodes.name(it).starts_with(PARTIAL.as_bytes()))
+                || !nodes.claims(file).is_empty();
+            let why = match kind {
+                _ if is_accounted_for => continue,
+                Kind::Suspect(why) => why,
+                _ if nodes.ancestry(file).any(|it| self.packaged.contains(&it)) => continue,
+                _ => "it is a playlist of no package that was opened: no asset map names it".into(),
+            };
+            let text = format!("{}: {why}", nodes.location(file));
+            self.nodes.report(file, Severity::Unaccounted, text);
+        }
     }
 
     fn is_sealed(&self, node: NodeId) -> bool {
@@ -110,23 +154,35 @@ impl<'a> Explorer<'a> {
                 && !self.nodes.ancestry(node).any(|it| self.packaged.contains(&it))
     }
 
-    /// Applies the manifests that lie loose in `folders`, and gives the AXF files.
-    fn sniff(&mut self, region: NodeId, folders: &[NodeId], top: NodeId) -> Vec<NodeId> {
+    /// Applies the manifests that lie loose in `folders`, and gives the AXF files. `named` are the
+    /// c4s of the manifests that the user named.
+    fn sniff(
+        &mut self,
+        region: NodeId,
+        folders: &[NodeId],
+        top: NodeId,
+        named: &[Digest],
+    ) -> Vec<NodeId> {
         let mut archives = Vec::new();
-        for &folder in folders
-            .iter()
-            .filter(|&&it| self.nodes.name(it) != mhl::FOLDER.as_bytes())
-            .collect::<Vec<_>>()
-        {
+        for &folder in folders {
+            if self.nodes.name(folder) == mhl::FOLDER.as_bytes() {
+                continue;
+            }
             let are_sources = folder == top && !self.nodes.is(top, Mark::Sealed);
-            for (file, kind) in sniff::sniff(self.nodes, folder, self.may_open(folder), are_sources)
-            {
-                match (kind, self.nodes.file(file).cloned()) {
-                    (Kind::Manifest, Some(content)) if !self.nodes.is(file, Mark::Ignored) => {
-                        mhl::apply_found(self.nodes, region, file, &content)
-                    }
-                    (Kind::Axf, _) => archives.push(file),
-                    _ => {}
+            let may_open = self.may_open(folder);
+            if may_open {
+                let mut files = self.nodes.list(folder);
+                files.retain(|&file| self.may_open(file));
+                axf::join_pieces(self.nodes, folder, &files);
+            }
+            for (file, kind) in sniff::sniff(self.nodes, folder, may_open, are_sources) {
+                match kind {
+                    Kind::Manifest if self.nodes.is(file, Mark::Ignored) => {}
+                    Kind::Manifest => mhl::apply_found(self.nodes, region, file, named),
+                    Kind::Axf => archives.push(file),
+                    // A source that is no package is refused.
+                    _ if are_sources => {}
+                    kind => self.suspects.push((file, kind)),
                 }
             }
         }
@@ -135,14 +191,7 @@ impl<'a> Explorer<'a> {
 
     /// Applies those manifests whose files are in `region`, and gives back the rest.
     fn apply_given(&mut self, region: NodeId, given: Vec<mhl::Generation>) -> Vec<mhl::Generation> {
-        let apply = |generation| match mhl::find_scope(self.nodes, region, &generation) {
-            Some(scope) => {
-                mhl::apply_standalone(self.nodes, scope, generation, &[]);
-                None
-            }
-            None => Some(generation),
-        };
-        given.into_iter().filter_map(apply).collect()
+        given.into_iter().filter_map(|it| mhl::apply_named(self.nodes, region, it)).collect()
     }
 
     /// Replaces AXF files by the folders of their objects, and gives those folders.
@@ -172,6 +221,7 @@ impl<'a> Explorer<'a> {
                     self.nodes.warn(folder, text)
                 }
             }
+            self.nodes.inspections.extend(survey.inspection().map(|it| (folder, it)));
             if survey.has_objects() || folder == top && !survey.is_empty() {
                 self.nodes.detach(file);
             } else if !survey.is_empty() {
@@ -181,11 +231,16 @@ impl<'a> Explorer<'a> {
         let (mut roots, mut kept) = (Vec::new(), Vec::new());
         for set in sets {
             let first = set.sources().next().unwrap_or(0);
-            let name = set
-                .name()
+            let name = match self.options.object_folders {
+                Some(ObjectFolders::Name) => Some(set.title()),
+                Some(ObjectFolders::Uuid) => Some(set.uuid().to_string()),
+                None => set.name(),
+            };
+            let name = name
                 .map_or_else(|| stem(self.nodes.name(files[first])).to_vec(), String::into_bytes);
             let meta = self.nodes.meta(files[first]);
-            let root = set.build(self.nodes, set.versions().len(), meta);
+            let root = set.build_newest(self.nodes, meta);
+            self.named.extend(self.options.object_folders.map(|_| root));
             self.nodes.attach(folders[first], &name, root);
             roots.push(root);
             if matches!(self.options.view, View::Versions | View::Metadata) {

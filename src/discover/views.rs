@@ -9,7 +9,7 @@ use super::{Options, View};
 use crate::format::dcp::{self, Library};
 use crate::format::mxf::{self, MxfCache};
 use crate::format::{as02, axf};
-use crate::tree::{Body, Mark, NodeId, Nodes, Severity, stem};
+use crate::tree::{Body, Mark, NodeId, Nodes, stem};
 
 /// In a folder with more files than this, only those named like MXF files may have run-in.
 const CROWD: usize = 256;
@@ -30,7 +30,7 @@ fn versions(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
     let root = nodes.create(Body::folder(), nodes.meta(files));
     let sets: Vec<_> = archives.iter().flat_map(|archives| &archives.sets).collect();
     for (set, name, meta) in &sets {
-        let folder = if sets.len() > 1 {
+        let folder = if sets.len() > 1 || options.object_folders.is_some() {
             nodes.add(root, name, Body::folder(), meta.derived(true))
         } else {
             root
@@ -75,7 +75,7 @@ fn fault(nodes: &mut Nodes, folder: NodeId, file: NodeId, cause: &anyhow::Error)
 
 /// An empty view is an error, unless there are problems that say why it is empty.
 fn finished(nodes: &Nodes, root: NodeId, lack: &str) -> Result<NodeId> {
-    let is_explained = nodes.problems.iter().any(|problem| problem.severity == Severity::Error);
+    let is_explained = nodes.problems.iter().any(|problem| problem.severity.is_error());
     ensure!(!nodes.children(root).is_empty() || is_explained, "the sources hold {lack}");
     Ok(root)
 }
@@ -156,7 +156,7 @@ fn add_media(nodes: &mut Nodes, parent: NodeId, name: &[u8], folder: NodeId) {
 }
 
 fn metadata(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
-    let Explorer { nodes, archives, .. } = explorer;
+    let Explorer { nodes, options, archives, .. } = explorer;
     let root = nodes.create(Body::folder(), nodes.meta(files));
     for archives in &archives {
         for (set, name, meta) in &archives.sets {
@@ -165,7 +165,7 @@ fn metadata(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
         }
     }
     match *nodes.children(root) {
-        [only] => Ok(only),
+        [only] if options.object_folders.is_none() => Ok(only),
         _ => finished(nodes, root, "no AXF object, and only those have a metadata view"),
     }
 }

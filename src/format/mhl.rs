@@ -2,6 +2,7 @@
 
 mod baseline;
 mod chain;
+mod enclosing;
 mod folder_hash;
 mod generation;
 mod history;
@@ -12,10 +13,12 @@ mod lineage;
 mod manifest;
 mod nesting;
 mod scopes;
+mod siting;
 mod standalone;
 mod write;
 
 pub(crate) use chain::{ChainEntry, read_chain, write_chain};
+pub(crate) use enclosing::{apply_enclosing, enclosing_advice, enclosing_scopes};
 pub(crate) use folder_hash::FolderHash;
 pub(crate) use generation::Generation;
 pub(crate) use history::{Damage, History};
@@ -23,7 +26,8 @@ pub(crate) use ignore::{DEFAULT_PATTERNS, IgnoreList, distinct, pass_down, pass_
 pub(crate) use lineage::Lineage;
 pub(crate) use manifest::{Action, Author, Creator, Hash, Manifest, Record, Reference, is_wrapped};
 pub(crate) use scopes::{Scope, apply_histories, apply_standalone};
-pub(crate) use standalone::{apply_found, find_scope, load_given};
+pub(crate) use siting::find_scope;
+pub(crate) use standalone::{apply_found, apply_named, load_given};
 
 use crate::digest::Algorithm;
 
@@ -31,6 +35,10 @@ use crate::digest::Algorithm;
 pub(crate) const FOLDER: &str = "ascmhl";
 pub(crate) const CHAIN: &str = "ascmhl_chain.xml";
 pub(crate) const COLLECTION: &str = "ascmhl_collection.xml";
+
+/// Those that some tools write as well. They are read, and never written in a history.
+const OTHER_ALGORITHMS: [Algorithm; 4] =
+    [Algorithm::Sha224, Algorithm::Sha256, Algorithm::Sha384, Algorithm::Sha512];
 
 /// The algorithms of appendix D, in the order that the schema requires.
 pub(crate) const ALGORITHMS: [Algorithm; 6] = [

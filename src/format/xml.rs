@@ -42,6 +42,10 @@ pub(crate) struct Xml<'a> {
     /// The prefixes in scope: the depth that declared each, and its namespace.
     bindings: Vec<(usize, String, String)>,
     root_namespace: String,
+    /// Tells the namespaces that are the format's own, besides the root element's.
+    is_own: fn(&str) -> bool,
+    /// A CR in text is kept, not read as a line end.
+    keeps_returns: bool,
 }
 
 enum Step {
@@ -102,13 +106,19 @@ pub(crate) fn sniff(content: &Content) -> Option<String> {
     root_name(&content.bytes(0, 16 << 10).ok()?)
 }
 
+/// The text of a small file that a person may have saved, in any encoding that XML may have.
+pub(crate) fn decode_text(mut bytes: &[u8]) -> Result<String> {
+    let (len, mut text) = (bytes.len() as u64, String::new());
+    Utf8Input::new(&mut bytes, len)?.read_to_string(&mut text)?;
+    Ok(text)
+}
+
 /// Gives `emit` a document's text in UTF-8, well formed or not, or else why it has none.
 pub(crate) fn transcribe(
-    content: &Content,
+    reader: &mut dyn Read,
     emit: &mut dyn FnMut(&str) -> Result<()>,
 ) -> Result<()> {
-    let mut reader = content.reader();
-    let mut input = match Utf8Input::new(&mut reader, content.len()) {
+    let mut input = match Utf8Input::new(reader, 0) {
         Ok(input) => input,
         Err(cause) => return emit(&format!("({cause:#})")),
     };
@@ -136,6 +146,8 @@ impl<'a> Xml<'a> {
             empty: false,
             bindings: Vec::new(),
             root_namespace: String::new(),
+            is_own: |_| false,
+            keeps_returns: false,
         };
         xml.step(None)?;
         xml.root_namespace = xml.binding(xml.prefix()).map_or("", |(_, uri)| uri).to_owned();
@@ -157,6 +169,11 @@ impl<'a> Xml<'a> {
         &self.root_namespace
     }
 
+    /// From here on, elements in the namespaces that `is_own` chooses are the format's own too.
+    pub fn accept_namespaces(&mut self, is_own: fn(&str) -> bool) {
+        self.is_own = is_own;
+    }
+
     fn prefix(&self) -> &str {
         &self.tag[..self.name.start.saturating_sub(1)]
     }
@@ -169,7 +186,8 @@ impl<'a> Xml<'a> {
     /// Whether a prefix is an extension's, whose `Path` or `Hash` is not the format's own.
     fn is_foreign(&self, prefix: &str) -> bool {
         self.binding(prefix).is_some_and(|(depth, uri)| {
-            !(prefix.is_empty() && depth == 1 || uri.is_empty() || uri == self.root_namespace)
+            let is_unmarked = prefix.is_empty() && depth == 1 || uri.is_empty();
+            !(is_unmarked || uri == self.root_namespace || (self.is_own)(uri))
         })
     }
 
@@ -238,7 +256,15 @@ impl<'a> Xml<'a> {
         Ok(text)
     }
 
-    /// The same without the white space around it.
+    /// The same with its line ends as they were written.
+    pub fn text_with_returns(&mut self) -> Result<String> {
+        self.keeps_returns = true;
+        let text = self.exact_text();
+        self.keeps_returns = false;
+        text
+    }
+
+    /// Its text without the white space around it.
     pub fn text(&mut self) -> Result<String> {
         let text = self.exact_text()?;
         Ok(if text.trim().len() == text.len() { text } else { text.trim().to_owned() })
@@ -284,6 +310,8 @@ impl<'a> Xml<'a> {
                 (Event::End(_), _) => return Ok(self.leave()),
                 (Event::Eof, _) if self.depth == 0 => bail!("it holds no XML element"),
                 (Event::Eof, _) => bail!("it is cut short: it ends inside an element"),
+                (Event::Text(part), Some(text)) if self.keeps_returns => text.push_str(part),
+                (Event::CData(part), Some(text)) if self.keeps_returns => text.push_str(part),
                 (Event::Text(part), Some(text)) => text.push_str(&part.xml10_content()),
                 (Event::CData(part), Some(text)) => text.push_str(&part.xml10_content()),
                 (Event::GeneralRef(name), Some(text)) => {

@@ -9,12 +9,12 @@ use std::time::{Duration, Instant};
 
 use fuser::{
     Errno, FileAttr, FileHandle, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
-    LockOwner, OpenAccMode, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyDirectoryPlus,
-    ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
+    LockOwner, Notifier, OpenAccMode, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory,
+    ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
 };
 use parking_lot::Mutex;
 
-use super::handles::Handles;
+use super::handles::{Handles, Outdated};
 use super::lanes::{Lanes, lane_of};
 use super::read::{LARGEST_READ, Reader};
 use super::standby::Standby;
@@ -100,6 +100,20 @@ impl Filesystem {
         }
     }
 
+    /// Has the kernel let go of what it holds of a file, which may not be what was just checked.
+    pub fn refresh(&self, node: NodeId, notifier: &Notifier) {
+        let tree = self.tree();
+        let (Some(content), Some(folder)) = (tree.file(node), tree.parent(node)) else { return };
+        // Either fails only if the kernel has forgotten the file already.
+        let _ = match self.handles.outdate(node, content) {
+            Outdated::Nothing => Ok(()),
+            Outdated::Pages => notifier.inval_inode(stat::inode(tree, node), 0, 0),
+            Outdated::Inode => {
+                notifier.inval_entry(stat::inode(tree, folder), OsStr::from_bytes(tree.name(node)))
+            }
+        };
+    }
+
     fn open_after_check(self: &Arc<Self>, node: NodeId, thread: u32, reply: ReplyOpen) {
         if !self.verifier.needs_reading(node) {
             return self.open_if_sound(node, reply);
@@ -178,7 +192,9 @@ impl fuser::Filesystem for Adapter {
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let (filesystem, parent) = (&self.filesystem, node!(self, parent, reply));
         match filesystem.tree().child(parent, name.as_bytes()) {
-            Some(node) => reply.entry(&FOREVER, &filesystem.attr(node), Generation(0)),
+            Some(node) => {
+                reply.entry(&FOREVER, &filesystem.attr(node), filesystem.handles.generation(node))
+            }
             None if name.len() > 255 => reply.error(Errno::ENAMETOOLONG),
             // Inode zero is a "no" that the kernel may remember.
             None => reply.entry(
@@ -253,13 +269,13 @@ impl fuser::Filesystem for Adapter {
         &self,
         _: &Request,
         inode: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         _: OpenFlags,
         _: Option<LockOwner>,
         _: bool,
         reply: ReplyEmpty,
     ) {
-        self.filesystem.handles.release(node!(self, inode, reply));
+        self.filesystem.handles.release(node!(self, inode, reply), handle);
         reply.ok();
         self.filesystem.pace();
     }
@@ -299,7 +315,14 @@ impl fuser::Filesystem for Adapter {
     ) {
         for (next, name, node) in self.filesystem.entries(node!(self, inode, reply), offset) {
             let attr = self.filesystem.attr(node);
-            if reply.add(attr.ino, next, name, &FOREVER, &attr, Generation(0)) {
+            if reply.add(
+                attr.ino,
+                next,
+                name,
+                &FOREVER,
+                &attr,
+                self.filesystem.handles.generation(node),
+            ) {
                 break;
             }
         }

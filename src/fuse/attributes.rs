@@ -69,7 +69,10 @@ impl Query {
                 fit_lines(missing.map(|(file, _)| tree.relative(node, file)))
             }
             Self::Problems => fit_lines(
-                tree.problems_below(node).map(|it| format!("{}: {}", it.severity.name(), it.text)),
+                verifier
+                    .problems(node)
+                    .iter()
+                    .map(|it| format!("{}: {}", it.severity.name(), it.text)),
             ),
             Self::Parts => fit_lines(parts(tree, node).into_iter()),
             Self::Info => fit_lines(package_lines(verifier).iter().map(Value::to_string)),

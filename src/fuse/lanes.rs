@@ -52,7 +52,7 @@ impl Lanes {
             .fetch_update(Ordering::Acquire, Ordering::Relaxed, |spare| spare.checked_sub(1))
             .is_ok()
         {
-            job();
+            survive(job);
             self.spare.fetch_add(1, Ordering::Release);
         } else {
             self.queue(lane(), job);
@@ -77,6 +77,11 @@ impl Lanes {
     }
 }
 
+/// A job that panics drops its reply, which answers with EIO. The panic is in the log.
+fn survive(job: impl FnOnce()) {
+    let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(job));
+}
+
 fn drain(all: &Mutex<HashMap<usize, Lane>>, key: usize) {
     let mut lanes = all.lock();
     while let Some(lane) = lanes.get_mut(&key) {
@@ -87,6 +92,6 @@ fn drain(all: &Mutex<HashMap<usize, Lane>>, key: usize) {
             }
             return;
         };
-        parking_lot::MutexGuard::unlocked(&mut lanes, job);
+        parking_lot::MutexGuard::unlocked(&mut lanes, || survive(job));
     }
 }

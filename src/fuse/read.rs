@@ -13,7 +13,7 @@ use fuser::ReplyData;
 use parking_lot::Mutex;
 use rustix::pipe::{PipeFlags, SpliceFlags, fcntl_setpipe_size, pipe_with, splice};
 
-use crate::storage::{Access, Content};
+use crate::storage::{Access, Content, Descriptor};
 
 /// Below this, for each range, the extra system calls cost more than the copy that they save.
 const WORTH_SPLICING: u64 = 32 << 10;
@@ -82,8 +82,10 @@ impl Reader {
         let most = (len / WORTH_SPLICING) as usize;
         let spans: Vec<_> = content.ranges(offset, len).take(most + 1).collect();
         (spans.len() <= most).then_some(())?;
-        let files: Vec<_> =
-            spans.iter().map(|span| span.backing()?.descriptor()).collect::<Option<_>>()?;
+        let files: Vec<_> = spans
+            .iter()
+            .map(|span| span.backing()?.descriptor(span.range()))
+            .collect::<Option<_>>()?;
         let pooled = self.pipes.lock().pop();
         let pipe = pooled.or_else(|| Pipe::new().ok())?;
         let fits = 1 + len.div_ceil(PAGE) + 2 * spans.len() as u64 <= pipe.pages;
@@ -93,15 +95,16 @@ impl Reader {
             let header =
                 [&(total as u32).to_ne_bytes()[..], &[0; 4], &unique.to_ne_bytes()].concat();
             rustix::io::write(&pipe.into, &header).ok()?;
-            for (span, file) in spans.iter().zip(files) {
+            for (span, Descriptor { file, .. }) in spans.iter().zip(&files) {
                 let (mut at, end) = (span.offset, span.offset + span.len);
                 while let left @ 1.. = (end - at) as usize {
                     // On any failure the pipe is dropped, with whatever it holds.
-                    splice(&*file, Some(&mut at), &pipe.into, None, left, SpliceFlags::NONBLOCK)
+                    splice(&**file, Some(&mut at), &pipe.into, None, left, SpliceFlags::NONBLOCK)
                         .ok()
                         .filter(|&moved| moved > 0)?;
                 }
             }
+            files.iter().all(Descriptor::is_current).then_some(())?;
             splice(&pipe.out, None, device, None, total, SpliceFlags::empty()).ok()?;
         }
         let mut pipes = self.pipes.lock();

@@ -149,6 +149,10 @@ pub(crate) fn mount(
     })?;
     let device = session.as_fd().try_clone_to_owned()?;
     filesystem.reader.device.get_or_init(|| device);
+    let (notifier, listener) = (session.notifier(), Arc::downgrade(&filesystem));
+    filesystem.verifier.on_verdict(move |file| {
+        listener.upgrade().inspect(|filesystem| filesystem.refresh(file, &notifier));
+    });
     let number = mounts::find(&point.path).map(|mounted| mounted.device);
     if let Some(number) = &number {
         // FUSE itself can only lower read-ahead from the default of 128 KiB. Root can raise it here.
@@ -192,7 +196,15 @@ pub(crate) fn mount(
                 .is_some_and(|number| all.iter().all(|mounted| mounted.device != *number));
         }
         if stop.load(Ordering::Relaxed) {
-            break if is_detached { Ok(()) } else { unmounter.unmount() };
+            // Unmounting goes by path, and takes away whatever is uppermost there.
+            let uppermost = mounts::find(&point.path).map(|mounted| mounted.device);
+            if !is_detached && uppermost != number {
+                log::warn!(
+                    "something else is mounted over {place}, and is left alone; once it is gone, \
+                     `reelfs unmount` clears this mount"
+                );
+            }
+            break if is_detached || uppermost != number { Ok(()) } else { unmounter.unmount() };
         }
         if is_detached {
             background.into_iter().for_each(|ticket| verifier.cancel(ticket));

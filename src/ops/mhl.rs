@@ -9,21 +9,20 @@ mod folders;
 mod records;
 mod rename;
 mod whereabouts;
+mod witnesses;
 
 use std::path::Path;
 
 use jiff::Timestamp;
 
 use crate::format::mhl::Creator;
+use crate::storage::PARTIAL;
 pub(crate) use card::Card;
 pub(crate) use compare::{diff, verify};
 pub(crate) use create::{Append, create};
 pub(crate) use flatten::flatten;
 pub(crate) use folders::{FolderCheck, verify_folders};
 pub(crate) use rename::rename;
-
-/// How the name of unfinished output starts.
-const PARTIAL: &str = ".reelfs-partial-";
 
 /// How an operation ends. The numbers are the reference tool's exit codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

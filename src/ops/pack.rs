@@ -1,5 +1,6 @@
 //! Packs a folder as an AXF object, or what has changed in it as a Subsequent Object.
 
+use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
@@ -88,9 +89,48 @@ impl Packing {
             (self.description, self.chunk, self.span, metadata.collect::<Result<_>>()?);
         let plan = Plan { name, description, chunk, checksums, span, follows, metadata, items };
         let folder = Folder::create(real_path(&output)?.parent().unwrap_or(Path::new("/")))?;
+        let old = OldFiles::find(folder.path(), &name_of);
         let names =
             axf::write(&plan, &folder, &name_of, self.existing, &|bytes| progress.advance(bytes))?;
+        old.clear(&folder, &names)?;
         Ok(names.into_iter().map(|name| output.with_file_name(name)).collect())
+    }
+}
+
+/// The files that bore the output's names beforehand, in groups that each are of one object.
+struct OldFiles(Vec<Vec<OsString>>);
+
+impl OldFiles {
+    fn find(folder: &Path, name_of: &dyn Fn(Option<u64>) -> OsString) -> Self {
+        let open = |name: OsString| Some((open_file(&folder.join(&name)).ok()?, name));
+        let fragments = (1..).map_while(|number| open(name_of(Some(number))));
+        let all: Vec<_> = open(name_of(None)).into_iter().chain(fragments).collect();
+        let groups = all.chunk_by(|a, b| axf::same_object(&a.0, &b.0));
+        Self(groups.map(|group| group.iter().map(|(_, name)| name.clone()).collect()).collect())
+    }
+
+    /// Removes what is left of an object that was overwritten, and warns of any other that stays.
+    fn clear(self, folder: &Folder, written: &[OsString]) -> Result<()> {
+        let written: HashSet<_> = written.iter().collect();
+        for group in self.0 {
+            let was_overwritten = group.iter().any(|name| written.contains(name));
+            for name in group.iter().filter(|name| !written.contains(name)) {
+                let path = folder.path().join(name);
+                if was_overwritten {
+                    std::fs::remove_file(&path).with_context(|| path.display().to_string())?;
+                    log::warn!(
+                        "{} was a part of the overwritten object, and is removed",
+                        path.display()
+                    );
+                } else {
+                    log::warn!(
+                        "{} is no part of the new object, and is left as it is",
+                        path.display()
+                    );
+                }
+            }
+        }
+        Ok(())
     }
 }
 
@@ -198,7 +238,11 @@ fn list(
         .map(|old| (old, true))
         .chain(nodes.list(folder).into_iter().map(|new| (new, false)))
         .collect();
-    children.sort_by_key(|&(child, _)| !nodes.is_folder(child));
+    // A reader that goes through the tree in order must meet a DELETE before the ADD of its name.
+    children.sort_by_key(|&(child, is_removed)| {
+        let makes_way = is_removed && nodes.child(folder, nodes.name(child)).is_some();
+        (!makes_way, !nodes.is_folder(child))
+    });
     for (child, is_removed) in children {
         let path = format!("{path}/{}", text(nodes, child, nodes.name(child))?);
         match twin(child, before) {

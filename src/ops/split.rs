@@ -165,9 +165,7 @@ impl Split {
 
 /// The assets, packing lists first, and then the package's other files.
 fn loads(nodes: &Nodes, dcp: &dcp::Dcp) -> Result<Vec<Load>> {
-    if let Some(problem) =
-        nodes.problems.iter().find(|problem| problem.severity == crate::tree::Severity::Error)
-    {
+    if let Some(problem) = nodes.problems.iter().find(|problem| problem.severity.is_error()) {
         bail!(Damaged(problem.text.clone()));
     }
     let mut loads = Vec::new();

@@ -1,10 +1,11 @@
 //! A file's bytes, as a list of ranges.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Read};
+use std::ops::Range;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::Instant;
 
 use super::{Access, Backing, Stamp, not_found};
 
@@ -36,6 +37,11 @@ impl Span {
             Store::Backing(backing) => Some(backing.as_ref()),
             _ => None,
         }
+    }
+
+    /// Where it lies in its store.
+    pub fn range(&self) -> Range<u64> {
+        self.offset..self.offset + self.len
     }
 
     fn is_absent(&self) -> bool {
@@ -115,14 +121,10 @@ impl Content {
         self.distinct().iter().filter_map(Span::backing)
     }
 
-    /// The backings that it includes from end to end.
-    pub fn whole_backings(&self) -> impl Iterator<Item = &dyn Backing> {
-        self.distinct().iter().filter(|span| span.is_whole()).filter_map(Span::backing)
-    }
-
     /// The backing, if this is all of one and nothing else.
     pub fn sole_backing(&self) -> Option<&dyn Backing> {
-        self.whole_backings().next().filter(|_| self.spans().len() == 1)
+        let [span] = self.spans() else { return None };
+        span.backing().filter(|_| span.is_whole())
     }
 
     /// The parts of the spans that hold a range of the file, found in logarithmic time.
@@ -255,7 +257,7 @@ impl Content {
     /// Up to `len` bytes from `offset`: fewer only where the file ends. The caller bounds `len`.
     pub fn bytes(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; self.len().saturating_sub(offset).min(len as u64) as usize];
-        self.read_at(&mut bytes, offset.min(self.len()), Access::Serve)?;
+        self.read_at(&mut bytes, offset.min(self.len()), Access::Parse)?;
         Ok(bytes)
     }
 
@@ -263,8 +265,8 @@ impl Content {
         Reader { content: self, position: 0 }
     }
 
-    /// Hints that a range will soon be read.
-    pub fn prefetch(&self, offset: u64, len: u64) {
+    /// Calls `each` with the stretches of the backings that a read of this range would fetch.
+    fn each_stretch(&self, offset: u64, len: u64, mut each: impl FnMut(&dyn Backing, Span)) {
         let mut ranges = self.ranges(offset, len).peekable();
         while let Some(first) = ranges.next() {
             let mut end = first.offset + first.len;
@@ -275,25 +277,68 @@ impl Content {
                 end = next.offset + next.len;
             }
             if let Some(backing) = first.backing() {
-                backing.prefetch(first.offset, end - first.offset);
+                each(backing, Span { len: end - first.offset, ..first.clone() });
             }
         }
     }
 
+    /// Hints that a range will soon be read.
+    pub fn prefetch(&self, offset: u64, len: u64) {
+        self.each_stretch(offset, len, |backing, span| backing.prefetch(span.offset, span.len));
+    }
+
+    /// Drops it from the caches, so that it is next read from the medium.
+    pub fn forget(&self) {
+        self.each_stretch(0, u64::MAX, |backing, span| backing.forget(span.range()));
+    }
+
+    /// States that a few bytes identify its source. See [`Backing::add_landmark`].
+    pub fn add_landmark(&self, offset: u64, len: u64) {
+        self.each_stretch(offset, len, |backing, span| backing.add_landmark(span.range()));
+    }
+
+    /// How many bytes from `offset` on are known, without reading them, to be zeros.
+    pub fn hole_len(&self, offset: u64) -> u64 {
+        let first = self.ranges(offset, u64::MAX).next();
+        first.map_or(0, |it| {
+            it.backing().map_or(0, |backing| backing.hole_len(it.offset)).min(it.len)
+        })
+    }
+
     /// The stamps of all its backings as one, with the size that the file would have now.
     pub fn stamp(&self) -> io::Result<Stamp> {
+        self.stamp_with(|_, _| {})
+    }
+
+    fn stamp_with(&self, mut each: impl FnMut(&Span, u64)) -> io::Result<Stamp> {
         let mut version = DefaultHasher::new();
-        let (mut len, mut changed) = (self.len(), SystemTime::UNIX_EPOCH);
+        let (mut len, mut settled) = (self.len(), Instant::now());
         for span in self.distinct() {
             let Some(backing) = span.backing() else { continue };
             let stamp = backing.stamp()?;
+            each(span, stamp.version);
             stamp.version.hash(&mut version);
-            changed = changed.max(stamp.changed);
+            settled = settled.max(stamp.settled);
             if span.is_whole() {
                 len = (len - span.len).saturating_add(stamp.len);
             }
         }
-        Ok(Stamp { version: version.finish(), len, changed })
+        Ok(Stamp { version: version.finish(), len, settled })
+    }
+
+    /// States that it matched a checksum when its stamp was `checked`. If it still has that stamp
+    /// it may be served, even from a source that has been replaced. Gives its stamp now.
+    pub fn confirm(&self, checked: &Stamp) -> io::Result<Stamp> {
+        let mut versions = HashMap::new();
+        let now = self.stamp_with(|span, version| {
+            versions.insert(Arc::as_ptr(&span.store), version);
+        })?;
+        if now.version == checked.version {
+            self.each_stretch(0, u64::MAX, |backing, span| {
+                backing.confirm(versions[&Arc::as_ptr(&span.store)], span.range());
+            });
+        }
+        Ok(now)
     }
 }
 
@@ -361,7 +406,7 @@ struct Reader<'a> {
 impl Read for Reader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = (self.content.len() - self.position).min(buffer.len() as u64) as usize;
-        self.content.read_at(&mut buffer[..len], self.position, Access::Serve)?;
+        self.content.read_at(&mut buffer[..len], self.position, Access::Parse)?;
         self.position += len as u64;
         Ok(len)
     }
@@ -389,7 +434,7 @@ mod tests {
             Ok(())
         }
         fn stamp(&self) -> io::Result<Stamp> {
-            Ok(Stamp { version: 0, len: self.len(), changed: SystemTime::UNIX_EPOCH })
+            Ok(Stamp { version: 0, len: self.len(), settled: Instant::now() })
         }
     }
 

@@ -10,6 +10,8 @@ use parking_lot::Mutex;
 use rustix::io::fcntl_dupfd_cloexec;
 use rustix::process::{Resource, getrlimit};
 
+use super::local::Version;
+
 const MOST: u64 = 256;
 /// An open descriptor keeps its drive busy, so that it cannot be unmounted and swapped.
 const IDLE: Duration = Duration::from_secs(2);
@@ -20,8 +22,15 @@ pub(super) struct Key {
     pub direct: bool,
 }
 
+/// An open source file, and the version that it had when it was opened.
+#[derive(Clone)]
+pub(crate) struct Descriptor {
+    pub file: Arc<File>,
+    pub(super) version: Version,
+}
+
 /// Each descriptor with the time of its last use.
-type Cache = LruCache<Key, (Arc<File>, Instant)>;
+type Cache = LruCache<Key, (Descriptor, Instant)>;
 
 // Closing a file on a stalled drive can block, so every function here closes outside the lock.
 static OPEN: LazyLock<Mutex<Cache>> = LazyLock::new(|| {
@@ -29,19 +38,19 @@ static OPEN: LazyLock<Mutex<Cache>> = LazyLock::new(|| {
     Mutex::new(LruCache::new(NonZeroUsize::new(share as usize).unwrap_or(NonZeroUsize::MIN)))
 });
 
-pub(super) fn get(key: Key) -> Option<Arc<File>> {
+pub(super) fn get(key: Key) -> Option<Descriptor> {
     let mut open = OPEN.lock();
     let (file, used) = open.get_mut(&key)?;
     *used = Instant::now();
     Some(file.clone())
 }
 
-pub(super) fn insert(key: Key, file: Arc<File>) {
+pub(super) fn insert(key: Key, descriptor: Descriptor) {
     // With several threads, each doubling of the kernel's table stops them all for some 15 ms. So
     // it is grown at once, usually before there are any. Under a low limit this fails, harmlessly.
     static GROW: Once = Once::new();
-    GROW.call_once(|| drop(fcntl_dupfd_cloexec(&*file, MOST as i32)));
-    let evicted = OPEN.lock().push(key, (file, Instant::now()));
+    GROW.call_once(|| drop(fcntl_dupfd_cloexec(&*descriptor.file, MOST as i32)));
+    let evicted = OPEN.lock().push(key, (descriptor, Instant::now()));
     drop(evicted);
 }
 

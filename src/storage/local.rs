@@ -1,98 +1,109 @@
-//! A regular file or block device, known by its path.
+//! A regular file or block device, found by its path.
 //!
-//! The path may come to name another file: a drive is swapped, or a clip restored. Such a file is
-//! served only once it is confirmed to be the same.
+//! The path may come to hold something else: a drive is swapped, or a clip restored. `identity`
+//! decides what may then be served, from a `sight` of the file and a few of its bytes. All the
+//! looking is done here, outside its lock, so that a drive which hangs holds up no other thread.
+
+mod identity;
+mod sight;
 
 use std::fs::{self, File, Metadata};
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Seek, SeekFrom};
 use std::num::NonZeroU64;
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
-use anyhow::{Context, bail};
+use anyhow::Context;
 use parking_lot::Mutex;
 use rustix::fs::{Advice, CWD, Mode, OFlags, ResolveFlags, fadvise, openat2};
 use rustix::io::Errno;
 
-use super::descriptors::{self, Key};
-use super::{Access, Backing, Content, Stamp, not_found};
+use super::descriptors::{self, Descriptor, Key};
+use super::{Access, Backing, Content, Stamp, medium, not_found};
+use identity::{Evidence, Fingerprint, Identity, Landmark};
+use sight::Sight;
+pub(super) use sight::Version;
 
 /// How much of a file's start is remembered, as a hash, to recognise it by.
 const HEAD: u64 = 4096;
-/// Direct reads are aligned to this, a multiple of every usual sector size.
-const SECTOR: usize = 4096;
+/// The step in which file times advance, at most: with the kernel's clock, and on FAT.
+const TICK: Duration = Duration::from_millis(12);
+const COARSE_TICK: Duration = Duration::from_millis(2012);
+/// A server's clock, or the time zone of a FAT drive, may be this far from ours.
+const CLOCK_ERROR: Duration = Duration::from_secs(27 * 3600);
 
 pub(crate) struct LocalFile {
     /// Free of symlinks, and kept so: see `open`.
     path: Box<Path>,
     len: u64,
     key: u64,
-    known: Mutex<Known>,
-}
-
-struct Known {
-    /// The file that may be served.
-    accepted: Identity,
-    /// The file last seen at the path, which any cached descriptor is of.
-    seen: Identity,
-    modified: (i64, i64),
-    head: Option<u64>,
-    head_suffices: bool,
-}
-
-/// The time of birth tells a new file from an old one whose inode number it took.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Identity(u64, u64, Option<SystemTime>);
-
-impl Identity {
-    fn of(metadata: &Metadata) -> Self {
-        Self(metadata.dev(), metadata.ino(), metadata.created().ok())
-    }
+    identity: Mutex<Identity>,
 }
 
 /// Opens a regular file or block device that the user named.
 pub(crate) fn open_file(path: &Path) -> anyhow::Result<Content> {
     let open = || {
         let real = path.canonicalize()?;
-        let metadata = real.metadata()?;
-        if !metadata.is_file() && !metadata.file_type().is_block_device() {
-            bail!("not a regular file or a block device");
-        }
+        let sight = Sight::of(&real.metadata()?).context("not a regular file or a block device")?;
         let len = File::open(&real)?.seek(SeekFrom::End(0))?;
-        Ok(LocalFile::content(real, &metadata, len))
+        anyhow::Ok(LocalFile::whole(real, &sight, len))
     };
     open().with_context(|| path.display().to_string())
 }
 
+fn fingerprint(file: &File, range: Range<u64>) -> Option<Fingerprint> {
+    let bytes = &mut [0; HEAD as usize][..(range.end - range.start).min(HEAD) as usize];
+    file.read_exact_at(bytes, range.start).ok()?;
+    Some(Fingerprint::of(bytes))
+}
+
+/// The moment from which any further write will give the file another time.
+fn settled(sight: &Sight, seen_since: Instant) -> Instant {
+    let (now, clock) = (Instant::now(), SystemTime::now());
+    let age = clock.duration_since(sight.changed).unwrap_or_else(|ahead| ahead.duration());
+    match sight.is_coarse && age < CLOCK_ERROR {
+        true => seen_since + COARSE_TICK,
+        false => now + TICK.saturating_sub(age),
+    }
+}
+
 impl LocalFile {
-    /// The whole of the file at `path`, which must be absolute and free of symlinks.
-    pub fn content(path: PathBuf, metadata: &Metadata, len: u64) -> Content {
+    /// The whole of the regular file at `path`, which must be absolute and free of symlinks.
+    pub fn content(path: PathBuf, metadata: &Metadata) -> Option<Content> {
+        let sight = Sight::of(metadata).filter(|_| metadata.is_file())?;
+        Some(Self::whole(path, &sight, metadata.len()))
+    }
+
+    fn whole(path: PathBuf, sight: &Sight, len: u64) -> Content {
         static NEXT_KEY: AtomicU64 = AtomicU64::new(0);
-        let identity = Identity::of(metadata);
-        Content::whole(Box::new(Self {
-            path: path.into(),
-            len,
-            key: NEXT_KEY.fetch_add(1, Ordering::Relaxed),
-            known: Mutex::new(Known {
-                accepted: identity,
-                seen: identity,
-                modified: (metadata.mtime(), metadata.mtime_nsec()),
-                head: None,
-                head_suffices: false,
-            }),
-        }))
+        let key = NEXT_KEY.fetch_add(1, Ordering::Relaxed);
+        let identity = Mutex::new(Identity::new(sight, len));
+        Content::whole(Box::new(Self { path: path.into(), len, key, identity }))
     }
 
     fn error(&self, error: io::Error) -> io::Error {
+        descriptors::close(self.key);
         let kind = match error.kind() {
             io::ErrorKind::NotADirectory => io::ErrorKind::NotFound,
             kind => kind,
         };
         io::Error::new(kind, format!("{}: {error}", self.path.display()))
+    }
+
+    /// Tells the state machine what is at the path, and drops the descriptors of anything else.
+    fn see(&self, metadata: io::Result<Metadata>) -> io::Result<Sight> {
+        let gone = || not_found("it is no longer a file".into());
+        let sight = metadata.and_then(|metadata| Sight::of(&metadata).ok_or_else(gone));
+        let sight = sight.map_err(|error| self.error(error))?;
+        let is_new = self.identity.lock().saw(sight.version);
+        if is_new {
+            descriptors::close(self.key);
+        }
+        Ok(sight)
     }
 
     /// Refuses symlinks, which could lead out of the source, and does not wait on a FIFO.
@@ -108,67 +119,66 @@ impl LocalFile {
         Ok(opened?.into())
     }
 
-    fn see(&self, known: &mut Known, metadata: &Metadata) -> io::Result<()> {
-        if !metadata.is_file() && !metadata.file_type().is_block_device() {
-            descriptors::close(self.key);
-            return Err(not_found(format!("{} is no longer a file", self.path.display())));
+    fn cached(&self, key: Key) -> Option<Descriptor> {
+        let version = self.identity.lock().version();
+        descriptors::get(key).filter(|descriptor| descriptor.version == version)
+    }
+
+    /// A descriptor of whatever is at the path. Each opening has its identity judged afresh.
+    fn current(&self) -> io::Result<Descriptor> {
+        let key = Key { file: self.key, direct: false };
+        if let Some(descriptor) = self.cached(key) {
+            return Ok(descriptor);
         }
-        if known.seen != Identity::of(metadata) {
-            known.seen = Identity::of(metadata);
-            descriptors::close(self.key);
-        }
-        Ok(())
-    }
-
-    fn head(&self, file: &File) -> Option<u64> {
-        let head = &mut [0; HEAD as usize][..self.len.min(HEAD) as usize];
-        file.read_exact_at(head, 0).ok()?;
-        Some(twox_hash::XxHash64::oneshot(0, head))
-    }
-
-    fn is_same(&self, known: &Known, mut file: &File) -> bool {
-        let Ok(metadata) = file.metadata() else { return false };
-        let same_time = (metadata.mtime(), metadata.mtime_nsec()) == known.modified;
-        file.seek(SeekFrom::End(0)).is_ok_and(|len| len == self.len)
-            && match known.head {
-                Some(head) => (same_time || known.head_suffices) && self.head(file) == Some(head),
-                None => same_time,
-            }
-    }
-
-    fn file(&self, access: Access) -> io::Result<Arc<File>> {
-        let key = Key { file: self.key, direct: access == Access::Medium };
-        let mut known = self.known.lock();
-        let file = match descriptors::get(key) {
-            Some(file) => file,
-            None => {
-                let extra = if key.direct { OFlags::DIRECT } else { OFlags::empty() };
-                let file = Arc::new(self.open(extra).map_err(|error| self.error(error))?);
-                self.see(&mut known, &file.metadata().map_err(|error| self.error(error))?)?;
-                if known.head.is_none() && known.seen == known.accepted && !key.direct {
-                    known.head = self.head(&file);
-                }
-                descriptors::insert(key, file.clone());
-                file
-            }
+        let file = self.open(OFlags::empty()).map_err(|error| self.error(error))?;
+        let sight = self.see(file.metadata())?;
+        let landmarks = self.identity.lock().landmarks_to_visit(sight.version);
+        // One that cannot be read is damage, which says nothing of whose bytes these are.
+        let holds = |it: &Landmark| {
+            fingerprint(&file, it.range.clone()).is_none_or(|found| found == it.fingerprint)
         };
-        if access == Access::Serve && known.seen != known.accepted {
-            if !self.is_same(&known, &file) {
-                // The right one may take its place at any moment.
-                descriptors::close(self.key);
-                return Err(not_found(format!(
-                    "{} was replaced by another file; put the first back, or mount again",
-                    self.path.display()
-                )));
-            }
-            known.accepted = known.seen;
-        }
-        Ok(file)
+        let evidence = Evidence {
+            sight,
+            head: fingerprint(&file, 0..self.len),
+            has_landmarks_in_place: landmarks.is_none_or(|all| all.iter().all(holds)),
+        };
+        self.identity.lock().opened(&evidence);
+        let descriptor = Descriptor { file: Arc::new(file), version: sight.version };
+        descriptors::insert(key, descriptor.clone());
+        Ok(descriptor)
     }
 
-    fn read_cached(&self, buffer: &mut [u8], offset: u64, access: Access) -> io::Result<()> {
-        let read = self.file(access)?.read_exact_at(buffer, offset);
+    /// A descriptor from which `range` may be served.
+    fn trusted(&self, range: &Range<u64>) -> io::Result<Descriptor> {
+        let descriptor = self.current()?;
+        if self.identity.lock().may_serve(descriptor.version, range) {
+            return Ok(descriptor);
+        }
+        // The right one may take its place at any moment, so this is not kept open.
+        descriptors::close(self.key);
+        Err(not_found(format!(
+            "{} was replaced or overwritten; put the first back, or mount again",
+            self.path.display()
+        )))
+    }
+
+    fn read(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let read = file.read_exact_at(buffer, offset);
         read.map_err(|error| self.read_error(&error, offset, buffer.len()))
+    }
+
+    /// Looks at the file after each read, since it can be overwritten through a path at any time.
+    fn serve(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        const TRIES: u32 = 3;
+        for _ in 0..TRIES {
+            let descriptor = self.trusted(&(offset..offset + buffer.len() as u64))?;
+            let read = self.read(&descriptor.file, buffer, offset);
+            if descriptor.is_current() {
+                return read;
+            }
+            descriptors::close(self.key);
+        }
+        Err(io::Error::other(format!("{} is being written to", self.path.display())))
     }
 
     fn read_error(&self, error: &io::Error, offset: u64, len: usize) -> io::Error {
@@ -186,34 +196,34 @@ impl LocalFile {
     }
 
     /// `None` if the filesystem does not read directly.
-    fn read_direct(&self, buffer: &mut [u8], offset: u64) -> Option<io::Result<()>> {
-        let lead = (offset % SECTOR as u64) as usize;
-        let wanted = lead + buffer.len();
-        let mut space = vec![0; wanted.next_multiple_of(SECTOR) + SECTOR];
-        let skip = space.as_ptr().align_offset(SECTOR);
-        let aligned = &mut space[skip..][..wanted.next_multiple_of(SECTOR)];
-        let (file, mut got) = (self.file(Access::Medium).ok()?, 0);
-        while got < wanted {
-            let error = match file.read_at(&mut aligned[got..], offset - lead as u64 + got as u64) {
-                Ok(0) => io::ErrorKind::UnexpectedEof.into(),
-                Ok(more) => {
-                    got += more;
-                    continue;
-                }
-                Err(error) if error.kind() == io::ErrorKind::InvalidInput => return None,
-                Err(error) => error,
-            };
-            return Some(Err(self.read_error(&error, offset, buffer.len())));
-        }
-        buffer.copy_from_slice(&aligned[lead..wanted]);
-        Some(Ok(()))
+    fn direct(&self) -> Option<Descriptor> {
+        let key = Key { file: self.key, direct: true };
+        self.cached(key).or_else(|| {
+            let file = self.open(OFlags::DIRECT).ok()?;
+            let version = self.see(file.metadata()).ok()?.version;
+            let descriptor = Descriptor { file: Arc::new(file), version };
+            descriptors::insert(key, descriptor.clone());
+            Some(descriptor)
+        })
     }
 
-    fn advise(&self, offset: u64, len: u64, advice: Advice) {
-        if let (Ok(file), Some(len)) = (self.file(Access::Check), NonZeroU64::new(len)) {
-            // Advice that is not taken costs time and nothing else.
-            let _ = fadvise(&*file, offset, Some(len), advice);
+    fn read_medium(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        // Not every filesystem reads directly, and some finish a direct read that meets an error
+        // from the cache.
+        let plain = self.current()?.file;
+        medium::forget(&plain, offset, buffer.len() as u64);
+        match self.direct().and_then(|it| medium::read_direct(&it.file, buffer, offset)) {
+            Some(read) => read.map_err(|error| self.read_error(&error, offset, buffer.len())),
+            None => self.read(&plain, buffer, offset),
         }
+    }
+}
+
+impl Descriptor {
+    /// Whether its file is as it was when it was opened.
+    pub fn is_current(&self) -> bool {
+        let sight = self.file.metadata().ok().and_then(|metadata| Sight::of(&metadata));
+        sight.is_some_and(|sight| sight.version == self.version)
     }
 }
 
@@ -227,49 +237,77 @@ impl Backing for LocalFile {
     }
 
     fn read_at(&self, buffer: &mut [u8], offset: u64, access: Access) -> io::Result<()> {
-        if access != Access::Medium {
-            return self.read_cached(buffer, offset, access);
+        let range = offset..offset + buffer.len() as u64;
+        match access {
+            Access::Serve => self.serve(buffer, offset),
+            Access::Parse => self.read(&self.trusted(&range)?.file, buffer, offset),
+            Access::Check => self.read(&self.current()?.file, buffer, offset),
+            Access::Medium => self.read_medium(buffer, offset),
         }
-        // Not every filesystem reads directly, and some finish a direct read that meets an error
-        // from the cache. The kernel drops only whole folios, hence the margin.
-        const FOLIO: u64 = 2 << 20;
-        self.advise(offset - offset % FOLIO, buffer.len() as u64 + 2 * FOLIO, Advice::DontNeed);
-        let direct = self.read_direct(buffer, offset);
-        direct.unwrap_or_else(|| self.read_cached(buffer, offset, Access::Check))
     }
 
     fn stamp(&self) -> io::Result<Stamp> {
-        let mut known = self.known.lock();
-        let metadata = fs::symlink_metadata(&self.path).map_err(|error| {
-            descriptors::close(self.key);
-            self.error(error)
-        })?;
-        self.see(&mut known, &metadata)?;
-        let len = if metadata.is_file() { metadata.len() } else { self.len };
-        let since_epoch =
-            Duration::new(metadata.ctime().max(0) as u64, metadata.ctime_nsec() as u32);
-        let mut version = DefaultHasher::new();
-        (known.seen, len, since_epoch, metadata.mtime(), metadata.mtime_nsec()).hash(&mut version);
-        Ok(Stamp { version: version.finish(), len, changed: SystemTime::UNIX_EPOCH + since_epoch })
+        let sight = self.see(fs::symlink_metadata(&self.path))?;
+        let identity = self.identity.lock();
+        // Another thread may have seen a later version meanwhile.
+        let is_latest = identity.version() == sight.version;
+        Ok(Stamp {
+            version: if is_latest { identity.revision() } else { sight.version.0 },
+            len: sight.len.unwrap_or(self.len),
+            settled: settled(&sight, identity.seen_since()),
+        })
     }
 
     fn prefetch(&self, offset: u64, len: u64) {
-        self.advise(offset, len, Advice::WillNeed);
+        if let (Ok(descriptor), Some(len)) = (self.current(), NonZeroU64::new(len)) {
+            // Advice that is not taken costs time and nothing else.
+            let _ = fadvise(&*descriptor.file, offset, Some(len), Advice::WillNeed);
+        }
     }
 
-    fn descriptor(&self) -> Option<Arc<File>> {
-        self.file(Access::Serve).ok()
+    fn forget(&self, range: Range<u64>) {
+        if let Ok(descriptor) = self.current() {
+            medium::forget(&descriptor.file, range.start, range.end - range.start);
+        }
     }
 
-    fn identify_by_head(&self) {
-        self.known.lock().head_suffices = true;
+    fn hole_len(&self, offset: u64) -> u64 {
+        let seek = |it: Descriptor| rustix::fs::seek(&*it.file, rustix::fs::SeekFrom::Data(offset));
+        match self.current().map(seek) {
+            Ok(Ok(data)) => data.saturating_sub(offset),
+            Ok(Err(Errno::NXIO)) => self.len.saturating_sub(offset),
+            _ => 0,
+        }
     }
 
-    fn confirm(&self) {
-        let mut known = self.known.lock();
-        if known.accepted != known.seen {
-            known.accepted = known.seen;
-            known.head = None;
+    fn descriptor(&self, range: Range<u64>) -> Option<Descriptor> {
+        self.trusted(&range).ok()
+    }
+
+    fn add_landmark(&self, range: Range<u64>) {
+        let descriptor = self.trusted(&range).ok();
+        if let Some(fingerprint) = descriptor.and_then(|it| fingerprint(&it.file, range.clone())) {
+            self.identity.lock().add_landmark(Landmark { range, fingerprint });
+        }
+    }
+
+    fn set_part(&self) {
+        self.identity.lock().set_part();
+    }
+
+    fn confirm(&self, version: u64, range: Range<u64>) {
+        let needs_proof = {
+            let identity = self.identity.lock();
+            identity.revision() == version && !identity.may_serve(identity.version(), &range)
+        };
+        if needs_proof
+            && let Ok(descriptor) = self.current()
+            && let Ok(sight) = self.see(descriptor.file.metadata())
+        {
+            let mut identity = self.identity.lock();
+            if identity.revision() == version {
+                identity.proved(&sight, range);
+            }
         }
     }
 }

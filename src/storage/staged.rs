@@ -1,5 +1,6 @@
 //! Output that takes its final name only when it is whole and on the disk.
 
+use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io;
@@ -9,8 +10,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
-use rustix::fs::{self, AtFlags, CWD, Mode, OFlags, RenameFlags};
+use parking_lot::Mutex;
+use rustix::fs::{self, AtFlags, CWD, FlockOperation, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
+
+/// How the name of unfinished output starts.
+pub(crate) const PARTIAL: &str = ".reelfs-partial-";
 
 /// What to do when the final name is taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -81,7 +86,36 @@ impl Folder {
         let aside = aside_name();
         let file = fs::openat(&*self.handle, &aside, flags, Mode::from_raw_mode(0o666))
             .map_err(|error| explain(error, &self.path.join(name)))?;
+        // It tells `sweep` that the file is in use. Not every filesystem can lock.
+        let _ = fs::flock(&file, FlockOperation::NonBlockingLockExclusive);
         Ok(self.staged(file.into(), name, Some(Aside { folder: self.clone(), name: aside })))
+    }
+
+    /// The names in it, spelt as its filesystem keeps them.
+    pub fn names(&self) -> Result<HashSet<OsString>> {
+        let name = |entry: fs::DirEntry| OsStr::from_bytes(entry.file_name().to_bytes()).into();
+        let listed = fs::Dir::read_from(&*self.handle)
+            .and_then(|entries| entries.map(|entry| entry.map(name)).collect());
+        listed.map_err(|error| explain(error, &self.path))
+    }
+
+    /// Whether a name leads to anything, as it may without being listed where case is ignored.
+    pub fn has(&self, name: &OsStr) -> bool {
+        fs::statat(&*self.handle, name, AtFlags::SYMLINK_NOFOLLOW).is_ok()
+    }
+
+    /// Removes `name` if it is a file that a writer left unfinished, and none is still writing it.
+    pub fn sweep(&self, name: &OsStr) {
+        let ending = name.as_bytes().strip_prefix(PARTIAL.as_bytes());
+        if !ending.is_some_and(|it| it.len() == 32 && it.iter().all(u8::is_ascii_hexdigit)) {
+            return;
+        }
+        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
+        let locked = fs::openat(&*self.handle, name, flags, Mode::empty())
+            .and_then(|file| fs::flock(&file, FlockOperation::NonBlockingLockShared));
+        if locked != Err(Errno::WOULDBLOCK) {
+            let _ = fs::unlinkat(&*self.handle, name, AtFlags::empty());
+        }
     }
 
     fn staged(&self, file: File, name: &OsStr, aside: Option<Aside>) -> Staged {
@@ -113,7 +147,7 @@ impl Folder {
 }
 
 fn aside_name() -> OsString {
-    format!(".reelfs-partial-{}", uuid::Uuid::new_v4().simple()).into()
+    format!("{PARTIAL}{}", uuid::Uuid::new_v4().simple()).into()
 }
 
 fn explain(error: impl Into<io::Error>, path: &Path) -> anyhow::Error {
@@ -229,10 +263,15 @@ impl Aside {
             Existing::Replace => rename(RenameFlags::empty()),
             Existing::Keep => match rename(RenameFlags::NOREPLACE) {
                 // NFS and many FUSE filesystems lack the flag, which leaves looking first.
-                Err(Errno::INVAL) => match fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW) {
-                    Ok(_) => Err(Errno::EXIST),
-                    Err(_) => rename(RenameFlags::empty()),
-                },
+                Err(Errno::INVAL) => {
+                    // Two of our own threads may want names that the filesystem takes for one.
+                    static TURN: Mutex<()> = Mutex::new(());
+                    let _turn = TURN.lock();
+                    match self.folder.has(name) {
+                        true => Err(Errno::EXIST),
+                        false => rename(RenameFlags::empty()),
+                    }
+                }
                 renamed => renamed,
             },
         };

@@ -27,12 +27,21 @@ pub(crate) struct Checksum {
     pub key: Option<Arc<[u8]>>,
     /// Other algorithms that the manifest's name for this one may mean. A match with any will do.
     pub variants: &'static [Algorithm],
-    /// The digest is a number, whose byte order the manifest leaves open.
-    pub either_order: bool,
+    pub byte_order: ByteOrder,
     /// An algorithm that writers use by mistake. A match with it is pointed out, and still fails.
     pub mistaken: Option<Algorithm>,
     /// Why a match would prove nothing, if the manifest itself is in doubt.
     pub doubt: Option<Arc<str>>,
+}
+
+/// How far the order of a digest's bytes can be relied on. Unless it is certain, either will do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ByteOrder {
+    Certain,
+    /// The format states it, and some writers use the other.
+    Disputed,
+    /// The format leaves it open.
+    Open,
 }
 
 /// The bytes that a checksum covers.
@@ -64,7 +73,7 @@ impl Checksum {
             scope: Scope::Whole,
             key: None,
             variants: &[],
-            either_order: false,
+            byte_order: ByteOrder::Certain,
             mistaken: None,
             doubt: None,
         }
@@ -79,13 +88,19 @@ impl Checksum {
         std::iter::once(self.digest.algorithm()).chain(self.variants.iter().copied())
     }
 
+    /// Whether a file's digest, by one of the accepted algorithms, is the one recorded.
+    pub fn is_matched_by(&self, actual: Digest) -> bool {
+        let recorded = self.digest.relabel(actual.algorithm());
+        actual == recorded || self.byte_order != ByteOrder::Certain && actual == recorded.reversed()
+    }
+
     /// Whether the digest is a plain, trusted one of the whole file, true of any sound copy.
     pub fn is_plain(&self) -> bool {
         self.scope == Scope::Whole
             && self.key.is_none()
             && self.doubt.is_none()
             && self.variants.is_empty()
-            && !self.either_order
+            && self.byte_order != ByteOrder::Open
     }
 }
 

@@ -82,4 +82,12 @@ pub(crate) enum Mark {
     Incomplete = 16,
     /// A folder whose index cannot be read, so that what it should hold is unknown.
     Unindexed = 32,
+    /// It has an error among its problems. A finished tree marks these by itself.
+    Faulty = 64,
+    /// The user's patterns leave it out of a check or a copy.
+    LeftOut = 128,
+    /// A hidden file that is a second copy or an earlier version of one that is shown.
+    Spare = 256,
+    /// A package's index names it, though perhaps with no checksum of its own.
+    Mapped = 512,
 }

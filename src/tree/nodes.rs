@@ -10,7 +10,7 @@ use std::sync::Arc;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::names::stand_in;
-use super::{Body, Claim, Fact, Ledger, Mark, Meta, Package, Problem};
+use super::{Body, Claim, Fact, Inspection, Ledger, Mark, Meta, Package, Problem};
 use crate::storage::Content;
 
 const NONE: u32 = u32::MAX;
@@ -36,7 +36,7 @@ struct Node {
     parent: u32,
     /// The newest of its notes.
     note: u32,
-    marks: u8,
+    marks: u16,
 }
 
 /// A link in a node's list of ledger items. Lists only grow at the head, so copies share them.
@@ -63,6 +63,8 @@ pub(crate) struct Nodes {
     boundaries: HashMap<NodeId, Option<PathBuf>>,
     pub problems: Vec<Problem>,
     pub packages: Vec<Package>,
+    /// Each with the folder that it is about.
+    pub inspections: Vec<(NodeId, Arc<dyn Inspection>)>,
 }
 
 fn name_of<'a>(node: &Node, names: &'a [u8]) -> &'a [u8] {
@@ -101,7 +103,7 @@ impl Nodes {
     }
 
     pub fn is(&self, id: NodeId, mark: Mark) -> bool {
-        self.node(id).marks & mark as u8 != 0
+        self.node(id).marks & mark as u16 != 0
     }
 
     pub fn is_folder(&self, id: NodeId) -> bool {

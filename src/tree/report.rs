@@ -4,24 +4,30 @@ use super::NodeId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Severity {
-    /// Irregular, but understood.
+    /// Irregular, but understood, and it hides nothing.
     Warning,
+    /// It may be a trace of a loss, or quite innocent. A strict check takes it for an error.
+    Suspicion,
+    /// An entry that nothing lists, and that may hold or name more than was seen of it. It is an
+    /// error unless the entry is ignored.
+    Unaccounted,
     /// Damage.
     Error,
 }
 
 impl Severity {
+    pub fn is_error(self) -> bool {
+        self >= Self::Unaccounted
+    }
+
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Warning => "warning",
-            Self::Error => "error",
-        }
+        if self.is_error() { "error" } else { "warning" }
     }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Problem {
-    /// The folder of the package that has it.
+    /// The folder of the package that has it, or the entry that is unaccounted for.
     pub node: NodeId,
     pub severity: Severity,
     pub text: String,

@@ -56,7 +56,7 @@ enum Leniency {
     Exact,
     /// Backslashes, white space around the path, and Unicode normalisation may differ.
     Form,
-    /// So may letter case.
+    /// So may letter case, and the stand-ins for characters that a filesystem forbids.
     Case,
 }
 
@@ -93,7 +93,7 @@ impl Resolver {
         })?;
         self.liberties.push(format!(
             "\"{}\" is listed, and \"{}\" was taken for it: they differ in slashes, spaces, \
-             letter case or Unicode form",
+             letter case, Unicode form or characters that some drives cannot hold",
             String::from_utf8_lossy(&spelling.0[0]),
             nodes.relative(self.base, near),
         ));
@@ -187,7 +187,29 @@ fn fold(name: &[u8], how: Leniency) -> String {
         Err(_) => encoding_rs::WINDOWS_1252.decode_without_bom_handling(name).0,
     };
     let composed: String = text.nfc().collect();
-    if how == Leniency::Case { composed.to_lowercase() } else { composed }
+    if how == Leniency::Case { without_stand_ins(&composed).to_lowercase() } else { composed }
+}
+
+/// Undoes what systems store for the characters that exFAT, NTFS, SMB and LTFS forbid.
+fn without_stand_ins(name: &str) -> String {
+    /// What macOS means by U+F020 and those after it. The 31 before are the control characters.
+    const OF_MACOS: &[u8] = b"\"*:<>?\\| .";
+    const FORBIDDEN: &str = "\"*:<>?\\|";
+    let plain = |character: char| match u32::from(character) {
+        code @ 0xf001..=0xf01f => char::from(code as u8),
+        code @ 0xf020..=0xf029 => char::from(OF_MACOS[code as usize - 0xf020]),
+        // Cygwin and WSL move each by the same amount.
+        code @ 0xf02a..=0xf07f if FORBIDDEN.contains(char::from(code as u8)) => (code as u8).into(),
+        _ => character,
+    };
+    let name: String = name.chars().map(plain).collect();
+    if !name.contains('%') {
+        return name;
+    }
+    FORBIDDEN.chars().fold(name, |name, character| {
+        let (code, plain) = (u32::from(character), character.to_string());
+        name.replace(&format!("%{code:02X}"), &plain).replace(&format!("%{code:02x}"), &plain)
+    })
 }
 
 impl Nodes {

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::time::Duration;
+use std::time::Instant;
 
 use anyhow::{Result, anyhow, ensure};
 use jiff::Timestamp;
@@ -14,9 +14,10 @@ use crate::format::mxf::mxf_digest;
 use crate::storage::{Access, Content, Stamp};
 use crate::tree::{Claim, Method, NodeId, Nodes};
 
-/// File times advance in ticks. A write in the tick of the last change would leave no trace, so
-/// reading waits until that tick is over.
-const TICK: Duration = Duration::from_millis(12);
+/// A write in the same step of the clock as the last would leave no trace, so reading waits.
+pub(super) fn wait_until_settled(stamp: &Stamp) {
+    std::thread::sleep(stamp.settled.saturating_duration_since(Instant::now()));
+}
 
 pub(crate) struct Outcome {
     pub verdict: Verdict,
@@ -61,9 +62,27 @@ impl Outcome {
         }
     }
 
-    fn unread(error: &io::Error, stamp: Option<Stamp>, access: Access) -> Self {
+    pub(super) fn unread(error: &io::Error, stamp: Option<Stamp>, access: Access) -> Self {
         Self { is_passing: true, ..Self::new(failure(error), stamp, access) }
     }
+}
+
+impl Outcome {
+    /// The outcome for a file whose digests are known already, if they are all that it needs.
+    pub fn of_known(nodes: &Nodes, file: NodeId, digests: &Digests) -> Option<Self> {
+        let claims = nodes.claims(file);
+        let mut verdict = Verdict::before_reading(nodes, file, &claims);
+        claimed_methods(&claims).try_for_each(|method| digests.get(&method).map(drop))?;
+        if verdict.state == State::Unverified {
+            verdict = Verdict::after_reading(&claims, digests);
+        }
+        Some(Self { digests: Some(digests.clone()), ..Self::new(verdict, None, Access::Medium) })
+    }
+}
+
+fn claimed_methods(claims: &[Claim]) -> impl Iterator<Item = Method> {
+    let checksums = claims.iter().filter_map(Claim::checksum);
+    checksums.flat_map(|it| it.accepted().chain(it.mistaken).map(|algorithm| it.method(algorithm)))
 }
 
 impl Check {
@@ -95,13 +114,11 @@ impl Check {
             )
             .into());
         }
-        std::thread::sleep(
-            stamp.changed.elapsed().map_or(Duration::ZERO, |age| TICK.saturating_sub(age)),
-        );
-        let checksums = claims.iter().filter_map(Claim::checksum);
-        let claimed = checksums
-            .flat_map(|it| it.accepted().chain(it.mistaken).map(|algorithm| it.method(algorithm)));
-        let methods: Vec<_> = claimed.chain(more.iter().copied().map(Method::whole)).collect();
+        wait_until_settled(&stamp);
+        // Where no checksum will judge the bytes, they must come from the source that was opened.
+        let access = if before.state == State::Unverified { access } else { Access::Parse };
+        let more = more.iter().copied().map(Method::whole);
+        let methods: Vec<_> = claimed_methods(&claims).chain(more).collect();
         Ok(Self {
             pass: Pass::new(content, &methods, access),
             content: content.clone(),
@@ -139,8 +156,11 @@ impl Check {
             }
             Err(error) => Outcome::unread(&error, Some(self.stamp), self.access),
         };
-        let after = self.content.stamp();
-        if after.as_ref().ok() != Some(&self.stamp) {
+        let after = match outcome.verdict.state {
+            State::Verified => self.content.confirm(&self.stamp),
+            _ => self.content.stamp(),
+        };
+        if !after.as_ref().is_ok_and(|after| after.version == self.stamp.version) {
             let verdict = after.as_ref().map_or_else(failure, |_| {
                 Verdict::because(State::Uncheckable, "its source changed while it was being read")
             });
@@ -149,8 +169,6 @@ impl Check {
                 source_changed: true,
                 ..Outcome::new(verdict, after.ok(), self.access)
             };
-        } else if outcome.verdict.state == State::Verified {
-            self.content.whole_backings().for_each(|backing| backing.confirm());
         }
         Err(outcome.into())
     }
@@ -200,16 +218,17 @@ pub(crate) fn hash_file(
 ) -> Result<(u64, Digest)> {
     let stamp = content.stamp()?;
     ensure!(stamp.len == content.len(), "its size has changed");
+    wait_until_settled(&stamp);
     let digest = if algorithm == Algorithm::MxfDigest {
         mxf_digest(content, threads, advance)?
     } else {
         let (mut pass, mut buffer) =
-            (Pass::new(content, &[Method::whole(algorithm)], Access::Check), Vec::new());
+            (Pass::new(content, &[Method::whole(algorithm)], Access::Parse), Vec::new());
         while pass.position < content.len() {
             ensure!(advance(pass.step(&mut buffer)?.len() as u64), "it was cancelled");
         }
         pass.finish().whole(algorithm).ok_or_else(|| anyhow!("{algorithm} was not computed"))?
     };
-    ensure!(content.stamp()? == stamp, "it changed while it was being read");
+    ensure!(content.stamp()?.version == stamp.version, "it changed while it was being read");
     Ok((stamp.version, digest))
 }

@@ -96,10 +96,7 @@ impl Digests {
     }
 
     pub(super) fn matches(&self, checksum: &Checksum, algorithm: Algorithm) -> bool {
-        let recorded = checksum.digest.relabel(algorithm);
-        self.get(&checksum.method(algorithm)).is_some_and(|actual| {
-            actual == recorded || checksum.either_order && actual == recorded.reversed()
-        })
+        self.get(&checksum.method(algorithm)).is_some_and(|actual| checksum.is_matched_by(actual))
     }
 
     /// The algorithm under which a checksum matches, if it does.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::{Check, Hashed};
 use crate::digest::Algorithm;
 use crate::parallel::default_jobs;
-use crate::tree::{NodeId, Tree};
+use crate::tree::{Mark, NodeId, Tree};
 
 /// A reader that has made no progress for so long is taken to be on a stalled source.
 pub(super) const STALL: Duration = Duration::from_secs(2);
@@ -97,6 +97,13 @@ pub(super) struct Pool {
     pub is_stopped: bool,
 }
 
+fn has_work(tree: &Tree, node: NodeId) -> bool {
+    match tree.content(node) {
+        Some(_) => !tree.is(node, Mark::LeftOut),
+        None => !tree.inspections_of(node).is_empty(),
+    }
+}
+
 impl Pool {
     pub fn new(jobs: Option<NonZeroUsize>) -> Self {
         let (requests, tasks, finished) = Default::default();
@@ -147,21 +154,24 @@ impl Pool {
             .find_map(|goal| Some(self.tasks.get(&(file, goal))?.position))
     }
 
-    fn has_room(&self, priority: Priority) -> bool {
-        let running = || {
-            self.tasks.values().filter_map(|task| {
-                if let Stage::Running(since) = task.stage { Some(since) } else { None }
-            })
-        };
-        let writes_off = priority == Priority::File && !self.is_strict;
-        let stalled = running().filter(|since| writes_off && since.elapsed() > STALL).count();
-        running().count() - stalled.min(MOST_STALLED) < self.jobs
+    /// Whether a request may have another reader. Readers that others have stuck on a stalled
+    /// source are not held against it. Its own are, or it would send ever more after them.
+    fn has_room(&self, ticket: Ticket) -> bool {
+        let writes_off = ticket.0 != Priority::Background && !self.is_strict;
+        let (mut running, mut stalled) = (0, 0);
+        for task in self.tasks.values() {
+            let Stage::Running(since) = task.stage else { continue };
+            running += 1;
+            let is_anothers = || !task.waiters.contains(&ticket);
+            stalled += usize::from(writes_off && since.elapsed() > STALL && is_anothers());
+        }
+        running - stalled.min(MOST_STALLED) < self.jobs
     }
 
-    /// Moves each request on to the next file that needs a task of its own, joining the tasks that
-    /// exist on the way. Gives the most urgent such request.
-    fn advance(&mut self, tree: &Tree) -> Option<(Ticket, Key)> {
-        let (mut best, mut complete) = (None, Vec::new());
+    /// Moves each request on to the next node that needs a task of its own, joining the tasks that
+    /// exist on the way. Gives those requests and nodes, the most urgent first.
+    fn advance(&mut self, tree: &Tree) -> Vec<(Ticket, Key)> {
+        let (mut wanted, mut complete) = (Vec::new(), Vec::new());
         for (&ticket, request) in &mut self.requests {
             while let Some(node) =
                 request.ahead.clone().next().and_then(|number| tree.numbered(number))
@@ -176,8 +186,8 @@ impl Pool {
                         task.waiters.push(ticket);
                         request.pending += 1;
                     }
-                    None if tree.content(node).is_some() => {
-                        best = best.or(Some((ticket, (node, request.goal))));
+                    None if has_work(tree, node) => {
+                        wanted.push((ticket, (node, request.goal)));
                         break;
                     }
                     None => {}
@@ -187,25 +197,24 @@ impl Pool {
             complete.extend((request.ahead.is_empty() && request.pending == 0).then_some(ticket));
         }
         self.finished.extend(complete.iter().filter_map(|ticket| self.requests.remove(ticket)));
-        best
+        wanted
     }
 
-    fn best_parked(&self) -> Option<(Priority, Key)> {
-        let parked = self.tasks.iter().filter(|(_, task)| matches!(task.stage, Stage::Parked(_)));
-        parked
-            .filter_map(|(key, task)| Some((task.priority()?, *key)))
-            .min_by_key(|(priority, _)| *priority)
-    }
-
-    /// The most urgent work, if there is room for it and `accepts` its being background work or not.
-    pub fn take(&mut self, tree: &Tree, accepts: impl Fn(bool) -> bool) -> Option<Assignment> {
+    /// All the work that waits for a reader, the most urgent first, and begun work before new.
+    fn waiting(&mut self, tree: &Tree) -> Vec<(Ticket, Key)> {
         let fresh = self.advance(tree);
-        let parked = self
-            .best_parked()
-            .filter(|(priority, _)| fresh.is_none_or(|(ticket, _)| *priority <= ticket.0));
-        let (priority, key) = parked.or(fresh.map(|(ticket, key)| (ticket.0, key)))?;
-        let is_background = priority == Priority::Background;
-        if !accepts(is_background) || !self.has_room(priority) {
+        let parked = self.tasks.iter().filter(|(_, task)| matches!(task.stage, Stage::Parked(_)));
+        let parked = parked.filter_map(|(key, task)| Some((*task.waiters.iter().min()?, *key)));
+        let mut all: Vec<_> = parked.chain(fresh).collect();
+        all.sort_by_key(|(ticket, _)| ticket.0);
+        all
+    }
+
+    /// The most urgent work for which there is room, if `accepts` its being background work or not.
+    pub fn take(&mut self, tree: &Tree, accepts: impl Fn(bool) -> bool) -> Option<Assignment> {
+        let (ticket, key) = self.waiting(tree).into_iter().find(|it| self.has_room(it.0))?;
+        let is_background = ticket.0 == Priority::Background;
+        if !accepts(is_background) {
             return None;
         }
         let running = || Stage::Running(Instant::now());
@@ -226,10 +235,7 @@ impl Pool {
 
     /// Notes a running task's progress, and says what its worker is to do.
     pub fn report(&mut self, tree: &Tree, key: Key, position: u64, is_background: bool) -> Order {
-        let waiting = [
-            self.advance(tree).map(|(ticket, _)| ticket.0),
-            self.best_parked().map(|(priority, _)| priority),
-        ];
+        let waiting = self.waiting(tree);
         let Some(task) = self.tasks.get_mut(&key) else { return Order::Drop };
         (task.position, task.stage) = (position, Stage::Running(Instant::now()));
         match task.priority() {
@@ -240,10 +246,7 @@ impl Pool {
             // A thread of low priority cannot raise it again, so it passes the task on.
             Some(own) if is_background && own != Priority::Background => Order::Yield,
             Some(own)
-                if waiting
-                    .into_iter()
-                    .flatten()
-                    .any(|other| other < own && !self.has_room(other)) =>
+                if waiting.iter().any(|(other, _)| other.0 < own && !self.has_room(*other)) =>
             {
                 Order::Yield
             }

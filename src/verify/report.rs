@@ -37,7 +37,8 @@ fn folder_path(tree: &Tree, node: NodeId) -> String {
 }
 
 pub(crate) fn problem_line(tree: &Tree, problem: &Problem) -> Value {
-    json!({"problem": problem.text, "severity": problem.severity.name(), "folder": folder_path(tree, problem.node)})
+    let folder = tree.ancestry(problem.node).find(|&it| tree.is_folder(it)).unwrap_or(tree.root());
+    json!({"problem": problem.text, "severity": problem.severity.name(), "folder": folder_path(tree, folder)})
 }
 
 /// What `info` says: each package, then the problems, then the files that are not well.
@@ -61,7 +62,7 @@ pub(crate) fn package_lines(verifier: &Verifier) -> Vec<Value> {
             "details": details.collect::<Value>(),
         }));
     }
-    lines.extend(tree.problems_below(tree.root()).map(|problem| problem_line(tree, problem)));
+    lines.extend(verifier.problems(tree.root()).iter().map(|problem| problem_line(tree, problem)));
     let verdicts = tree.files(tree.root()).map(|(file, _)| (file, verifier.verdict(file).0));
     lines.extend(
         verdicts

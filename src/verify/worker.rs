@@ -1,5 +1,6 @@
 //! The threads that do the pool's work. They exist only while there is some.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -9,7 +10,7 @@ use super::pool::{Assignment, Goal, Key, Order, STALL};
 use super::{Check, Hashed, Outcome, Shared, State, Verdict, hash_file};
 use crate::digest::Algorithm;
 use crate::storage::Access;
-use crate::tree::{Claim, NodeId};
+use crate::tree::{ByteOrder, Claim, NodeId};
 
 /// How often a check starts again because its source changed under it.
 const RETRIES: u32 = 2;
@@ -56,9 +57,13 @@ fn work(shared: &Shared, first: Assignment) {
     }
     let (mut next, mut buffer) = (Some(first), Vec::new());
     while let Some(Assignment { key, check, .. }) = next {
-        match key.1 {
+        let task = || match key.1 {
             Goal::Hash(algorithm) => shared.hash(key, algorithm),
+            _ if shared.tree.is_folder(key.0) => shared.inspect(key),
             Goal::Verify | Goal::Reverify => shared.verify(key, check, is_background, &mut buffer),
+        };
+        if std::panic::catch_unwind(AssertUnwindSafe(task)).is_err() {
+            shared.abandon(key);
         }
         next = shared.pool.lock().take(&shared.tree, |other| other == is_background);
     }
@@ -69,6 +74,49 @@ impl Shared {
     fn finish(&self, key: Key, hashed: Option<Hashed>) {
         let requests = self.pool.lock().finish(key);
         requests.into_iter().for_each(|request| (request.done)(hashed.clone()));
+    }
+
+    /// Ends a task that panicked. Its waiters are answered, and no earlier verdict is left to stand.
+    fn abandon(&self, key @ (node, goal): Key) {
+        const WHY: &str = "its check met a bug in reelfs; the log has the details";
+        let text = format!("{}: {WHY}", self.tree.location(node));
+        log::error!("{text}");
+        let record = || match (goal, self.tree.content(node)) {
+            (Goal::Hash(_), _) => {}
+            (_, Some(content)) => {
+                self.outcomes.lock().remove(&node);
+                let cause = std::io::Error::other(WHY);
+                self.record(node, Outcome::unread(&cause, content.stamp().ok(), Access::Check));
+            }
+            (_, None) => {
+                let all = self.tree.inspections_of(node).iter();
+                all.for_each(|(_, inspection)| self.inspections.fail(inspection, text.clone()));
+            }
+        };
+        // Whatever panicked may do so again.
+        let _ = std::panic::catch_unwind(AssertUnwindSafe(record));
+        self.finish(key, matches!(goal, Goal::Hash(_)).then(|| Err(WHY.into())));
+    }
+
+    /// Reports the progress of work that cannot be set aside, and tells whether it is to go on.
+    fn goes_on(&self, key: Key, is_dropped: &AtomicBool) -> bool {
+        let mut pool = self.pool.lock();
+        // Once it is dropped, a task under the same key is another worker's.
+        let dropped = is_dropped.load(Ordering::Relaxed)
+            || matches!(pool.report(&self.tree, key, 0, false), Order::Drop);
+        is_dropped.store(dropped, Ordering::Relaxed);
+        !dropped
+    }
+
+    fn inspect(&self, key @ (folder, goal): Key) {
+        let is_dropped = AtomicBool::new(false);
+        for (_, inspection) in self.tree.inspections_of(folder) {
+            let is_wanted = || self.goes_on(key, &is_dropped);
+            self.inspections.make(inspection, goal == Goal::Reverify, &is_wanted);
+        }
+        if !is_dropped.into_inner() {
+            self.finish(key, None);
+        }
     }
 
     /// How to read a file; `None` if it need not be.
@@ -138,7 +186,7 @@ impl Shared {
                 .claims(file)
                 .iter()
                 .filter_map(Claim::checksum)
-                .all(|it| it.variants.is_empty())
+                .all(|it| it.variants.is_empty() && it.byte_order == ByteOrder::Certain)
         {
             outcome.digests = None;
         }
@@ -152,6 +200,8 @@ impl Shared {
         if !outcomes.get(&file).is_some_and(is_outranked) {
             outcomes.insert(file, outcome.into());
         }
+        drop(outcomes);
+        self.listener.get().inspect(|listener| listener(file));
     }
 
     fn hash(&self, key: Key, algorithm: Algorithm) {
@@ -166,12 +216,7 @@ impl Shared {
         let is_dropped = AtomicBool::new(false);
         let advance = |len| {
             self.bytes_read.fetch_add(len, Ordering::Relaxed);
-            let mut pool = self.pool.lock();
-            // Once it is dropped, a task under the same key is another worker's.
-            let dropped = is_dropped.load(Ordering::Relaxed)
-                || matches!(pool.report(&self.tree, key, 0, false), Order::Drop);
-            is_dropped.store(dropped, Ordering::Relaxed);
-            !dropped
+            self.goes_on(key, &is_dropped)
         };
         let jobs = self.pool.lock().jobs;
         let hashed = cached.map_or_else(|| hash_file(content, algorithm, jobs, &advance), Ok);
@@ -184,5 +229,50 @@ impl Shared {
                 Some(hashed.map(|(_, digest)| digest).map_err(|cause| format!("{cause:#}"))),
             );
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+    use std::time::Instant;
+
+    use super::*;
+    use crate::storage::{Backing, Content, Stamp};
+    use crate::tree::{Body, Expect, Meta, Nodes, Tree};
+    use crate::verify::Verifier;
+
+    struct Panicking;
+
+    impl Backing for Panicking {
+        fn name(&self) -> String {
+            "panicking".into()
+        }
+        fn len(&self) -> u64 {
+            1
+        }
+        fn read_at(&self, _: &mut [u8], _: u64, _: Access) -> io::Result<()> {
+            panic!("on purpose")
+        }
+        fn stamp(&self) -> io::Result<Stamp> {
+            Ok(Stamp { version: 0, len: 1, settled: Instant::now() })
+        }
+    }
+
+    #[test]
+    fn panic_in_a_worker_answers_its_waiters_and_the_other_files_are_checked() {
+        let mut nodes = Nodes::default();
+        let root = nodes.create(Body::folder(), Meta::default());
+        let contents = [Content::whole(Box::new(Panicking)), Content::memory("x")];
+        let [bad, good] = contents.map(|content| {
+            let file = nodes.add(root, b"file", Body::File(content), Meta::default());
+            nodes.claim(file, "test", Expect::digest(Algorithm::Md5.hash(b"x")));
+            file
+        });
+        let verifier = Verifier::new(Tree::new(nodes, root).into(), 1.try_into().ok());
+        verifier.run(root, Goal::Verify);
+        verifier.run(bad, Goal::Hash(Algorithm::Md5));
+        let states = [root, bad, good].map(|node| verifier.state(node));
+        assert_eq!(states, [State::Uncheckable, State::Uncheckable, State::Verified]);
     }
 }

@@ -1,11 +1,14 @@
 //! The flags that several `mhl` commands share.
 
+use std::fs::File;
+use std::io::Read;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::format::mhl::{Author, Creator};
+use crate::format::xml;
 use crate::parallel::default_jobs;
 
 #[derive(clap::Args)]
@@ -60,6 +63,17 @@ fn email(text: &str) -> Result<String, &'static str> {
     is_valid.then(|| text.into()).ok_or("expected an address such as name@example.org")
 }
 
+fn pattern_file(path: &Path) -> Result<String> {
+    const LONGEST: u64 = 1 << 20;
+    let mut bytes = Vec::new();
+    File::open(path)?.take(LONGEST + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= LONGEST, "it passes the limit of 1 MiB for a file of patterns");
+    let text = xml::decode_text(&bytes)?;
+    let text = text.trim_end_matches(['\0', '\u{1a}']);
+    ensure!(!text.contains('\0'), "it is not text; save it as UTF-8, with one pattern a line");
+    Ok(text.into())
+}
+
 impl Common {
     pub fn jobs(&self) -> usize {
         self.jobs.map_or_else(default_jobs, NonZeroUsize::get)
@@ -68,14 +82,9 @@ impl Common {
 
 impl Ignores {
     pub fn patterns(self) -> Result<Vec<String>> {
-        let text = self
-            .ignore_spec
-            .map(|path| std::fs::read_to_string(&path).with_context(|| path.display().to_string()))
-            .transpose()?;
-        let lines = text
-            .iter()
-            .flat_map(|text| text.trim_start_matches('\u{feff}').lines())
-            .map(String::from);
+        let read = |path: PathBuf| pattern_file(&path).with_context(|| path.display().to_string());
+        let text = self.ignore_spec.map(read).transpose()?;
+        let lines = text.iter().flat_map(|text| text.split(['\r', '\n'])).map(String::from);
         Ok(self
             .ignore
             .into_iter()

@@ -95,10 +95,7 @@ fn apply(
             Some(node) if entry.is_folder() && nodes.is_folder(node) => vec![node],
             None if entry.is_folder() => {
                 if !spelling.path().is_empty() {
-                    nodes.warn(
-                        root,
-                        format!("{place}: the listed folder {} is missing", entry.path),
-                    );
+                    nodes.missing_folder(root, &String::from_utf8_lossy(&spelling.path()));
                 }
                 continue;
             }

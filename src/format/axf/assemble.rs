@@ -35,6 +35,7 @@ fn collect(mut objects: Vec<Object>, surveys: &[Survey]) -> Vec<Set> {
     objects.sort_by_key(|object| (object.sequence(), object.damage.len()));
     let is_collected = objects.iter().any(|object| object.sequence() != objects[0].sequence());
     let (mut members, mut remarks, mut apart) = (Vec::<Object>::new(), Vec::new(), Vec::new());
+    let mut copies = Vec::new();
     for object in objects {
         let version = object.sequence();
         let Some(kept) = members.last().filter(|kept| kept.sequence() == version) else {
@@ -44,8 +45,9 @@ fn collect(mut objects: Vec<Object>, surveys: &[Survey]) -> Vec<Set> {
         let both = format!("{} and {}", kept.chain.first().place, object.chain.first().place);
         if is_collected && kept.record.uuid == object.record.uuid {
             remarks.push(format!(
-                "{both} are copies of one object; only the first is read and checked"
+                "{both} are copies of one object; the first is shown, and both are checked"
             ));
+            copies.push(object);
             continue;
         }
         if is_collected {
@@ -53,23 +55,26 @@ fn collect(mut objects: Vec<Object>, surveys: &[Survey]) -> Vec<Set> {
                 "{both} both claim to be version {version}; the second is shown apart"
             ));
         }
-        apart.push(Set::new(vec![object], Vec::new(), surveys));
+        apart.push(Set::new(vec![object], Vec::new(), Vec::new(), surveys));
     }
-    apart.insert(0, Set::new(members, remarks, surveys));
+    apart.insert(0, Set::new(members, copies, remarks, surveys));
     apart
 }
 
 /// Also gives the sources that must be surveyed in full before their objects can be had.
 fn join_fragments(surveys: &[Survey]) -> (Vec<Object>, HashSet<usize>) {
-    let indexed =
-        |uuid| surveys.iter().find_map(|survey| survey.medium.catalogue_of(&survey.source, uuid));
+    let mut indexes = HashMap::new();
+    for survey in surveys.iter().rev() {
+        indexes.extend(survey.medium.indexed.iter().filter_map(|it| Some((it.uuid?, survey))));
+    }
+    let indexed = |uuid| indexes.get(&uuid).and_then(|it| it.medium.catalogue_of(&it.source, uuid));
     let (mut objects, mut doubted) = (Vec::new(), HashSet::new());
     for fragments in by_uuid(surveys).into_values() {
         // Files with one UUID are copies, each to be shown and checked, unless the object is spanned.
         let is_spanned = fragments.iter().any(Fragment::is_spanned);
         let (copies, joined): (Vec<_>, Vec<_>) =
             fragments.into_iter().partition(|it| !is_spanned || it.is_whole());
-        let groups = copies.into_iter().map(|copy| vec![copy]).chain([joined]);
+        let groups = copies.into_iter().map(|copy| vec![copy]).chain(by_name(joined));
         for group in groups.filter(|group| !group.is_empty()) {
             let shallow: Vec<_> =
                 group.iter().filter(|it| !it.walked).map(|it| it.source_index).collect();
@@ -80,6 +85,26 @@ fn join_fragments(surveys: &[Survey]) -> (Vec<Object>, HashSet<usize>) {
         }
     }
     (objects, doubted)
+}
+
+/// Parts the fragments of one UUID by their ObjectName, if they are of more than one copy: "Copy
+/// As" keeps an object's UUID under a new name.
+fn by_name(fragments: Vec<Fragment>) -> Vec<Vec<Fragment>> {
+    let mut numbers = HashSet::new();
+    if fragments.iter().filter_map(Fragment::number).all(|number| numbers.insert(number)) {
+        return vec![fragments];
+    }
+    let pairs =
+        |it: &Fragment| [&it.entry, &it.exit].map(|link| link.as_ref()?.pair).into_iter().flatten();
+    let named = fragments.iter().filter_map(|it| Some((it, it.name.clone()?)));
+    let names: BTreeMap<_, _> =
+        named.flat_map(|(it, name)| pairs(it).map(move |pair| (pair, name.clone()))).collect();
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for fragment in fragments {
+        let told = || pairs(&fragment).find_map(|pair| names.get(&pair)).or(names.values().next());
+        groups.entry(fragment.name.as_ref().or_else(told).cloned()).or_default().push(fragment);
+    }
+    groups.into_values().collect()
 }
 
 /// All fragments, each told its source and medium.
@@ -113,16 +138,21 @@ fn lone_label(surveys: &[Survey]) -> Option<&String> {
 
 /// Holds each Object Index to what was really found (§7.3).
 fn check_indexes(surveys: &mut [Survey], objects: &[Object]) {
-    let found: HashMap<_, _> = objects
-        .iter()
-        .map(|object| (object.record.uuid, &object.record.catalogue.identity))
-        .collect();
-    for survey in surveys {
+    let is_tape: Vec<_> =
+        surveys.iter().map(|it| it.medium.is_labelled() && it.has_objects()).collect();
+    let mut found = HashMap::<_, Vec<_>>::new();
+    for Object { record, chain, .. } in objects {
+        let sightings = chain.all().map(|it| (it.source_index, &record.catalogue.identity));
+        found.entry(record.uuid).or_default().extend(sightings);
+    }
+    for (own, survey) in surveys.iter_mut().enumerate() {
         for listed in &survey.medium.indexed {
             let Some(uuid) = listed.uuid else { continue };
             let name =
                 listed.name.as_ref().map_or(uuid.to_string(), |name| format!("{name} ({uuid})"));
-            match found.get(&uuid) {
+            // An object on another tape does not make up for one that this tape has lost.
+            let counts = |it: &&(usize, _)| it.0 == own || !is_tape[own] || !is_tape[it.0];
+            match found.get(&uuid).and_then(|all| all.iter().find(counts)).map(|it| it.1) {
                 Some(real)
                     if real
                         .footer_position
@@ -134,10 +164,6 @@ fn check_indexes(surveys: &mut [Survey], objects: &[Object]) {
                     ));
                 }
                 Some(_) => {}
-                // On a filesystem an object can be deleted without its index knowing.
-                None if survey.fragments.is_empty() => {
-                    survey.remarks.push(format!("it lists {name}, which was not found"))
-                }
                 None => survey
                     .damage
                     .push(format!("the Object Index lists {name}, which was not found")),

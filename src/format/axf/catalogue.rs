@@ -194,7 +194,15 @@ fn span(start: usize, end: usize) -> Result<Range<u32>> {
 impl Catalogue {
     pub fn read(xml: &mut Xml<'_>) -> Result<Self> {
         let (mut catalogue, mut identity) = (Self::default(), Identity::default());
-        identity.read(xml, |xml| xml.children(|xml| catalogue.read_entry(xml, TOP).map(drop)))?;
+        let mut has_tree = false;
+        identity.read(xml, |xml| {
+            has_tree = true;
+            xml.children(|xml| catalogue.read_entry(xml, TOP).map(drop))
+        })?;
+        anyhow::ensure!(
+            has_tree || identity.uuid.is_some(),
+            "it has neither a UUID nor a File Tree"
+        );
         catalogue.identity = identity;
         Ok(catalogue)
     }
@@ -351,7 +359,7 @@ impl Catalogue {
     }
 
     /// The path of an entry as a FilePath would give it.
-    fn path(&self, place: u32) -> String {
+    pub fn path(&self, place: u32) -> String {
         let above = |entry: &&Entry| self.entries.get(entry.parent as usize);
         let line = std::iter::successors(self.entries.get(place as usize), above);
         let names: Vec<_> =

@@ -123,7 +123,7 @@ impl Chain {
             let (number, first, second) = (pair[0].0, &pair[0].1.place, &pair[1].1.place);
             remarks.push(format!(
                 "{first} and {second} are both fragment {number}; \
-                 the second is read only where the first falls short"
+                 both are checked, and the second is shown only where the first falls short"
             ));
         }
         for (number, Fragment { place, entry, .. }) in &self.fragments {
@@ -173,7 +173,9 @@ impl Chain {
             None if is_last => format!("in {} or a later one, which was not given", names[0]),
             None => format!("in {}, which was not given", names.join(" or ")),
             Some(it) if it.is_closed() => format!("in a damaged part of {}", it.place),
-            Some(it) => format!("past the point where {} is cut short", it.place),
+            Some(it) => {
+                format!("past the last sound structure in {}, which is cut short", it.place)
+            }
         }
     }
 

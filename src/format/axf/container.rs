@@ -2,10 +2,13 @@
 
 use std::io::{self, Read};
 
+use anyhow::{Result, bail};
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+use flate2::read::{MultiGzDecoder, ZlibDecoder};
 use uuid::Uuid;
 
 use crate::digest::{Algorithm, Digest, Hasher};
+use crate::format::xml::{self, Xml};
 use crate::storage::Content;
 
 /// The fields up to the description, and those after the padding.
@@ -127,6 +130,31 @@ pub(super) struct Container {
     pub payload_offset: u64,
     pub payload_len: u64,
     pub end: u64,
+    pub packing: Packing,
+}
+
+/// What a payload is wrapped in, by the first of the media types in its Payload Format (table 2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Packing {
+    Plain,
+    Gzip,
+    Zlib,
+    Other,
+}
+
+impl Packing {
+    fn of(format: &[u8]) -> Self {
+        let outermost = format.split(|&byte| byte == b',').next().unwrap_or_default();
+        let outermost = outermost.to_ascii_lowercase();
+        let has = |word: &str| memchr::memmem::find(&outermost, word.as_bytes()).is_some();
+        match outermost.ends_with(b"/xml") || outermost.is_empty() {
+            true => Self::Plain,
+            false if has("gzip") => Self::Gzip,
+            false if has("zlib") => Self::Zlib,
+            false if ["zip", "xz", "zstd", "lz", "compress"].into_iter().any(has) => Self::Other,
+            false => Self::Plain,
+        }
+    }
 }
 
 /// The fields that only descriptions need.
@@ -197,7 +225,8 @@ impl Container {
         })?;
         let (id, payload_offset) =
             (RawId(head[44..60].try_into().ok()?), offset + length_at as u64 + 8);
-        Some(Self { kind, id, chunk, offset, payload_offset, payload_len, end })
+        let packing = Packing::of(&head[format_at + 2..length_at.min(head.len())]);
+        Some(Self { kind, id, chunk, offset, payload_offset, payload_len, end, packing })
     }
 
     /// The container that ends at `end`, found by its Structure Start Position.
@@ -216,6 +245,57 @@ impl Container {
 
     pub fn payload(&self, source: &Content) -> Content {
         source.slice(self.payload_offset, self.payload_len)
+    }
+
+    /// Calls `read` with the payload, unwrapped, of which no more than `most` bytes are given.
+    pub fn unwrap_payload<T>(
+        &self,
+        source: &Content,
+        most: u64,
+        read: impl FnOnce(&mut dyn Read) -> Result<T>,
+    ) -> Result<T> {
+        let payload = self.payload(source);
+        match self.packing {
+            Packing::Plain => read(&mut payload.reader().take(most)),
+            Packing::Gzip => read(&mut MultiGzDecoder::new(payload.reader()).take(most)),
+            Packing::Zlib => read(&mut ZlibDecoder::new(payload.reader()).take(most)),
+            Packing::Other => {
+                let format = self.labels(source).format;
+                bail!("its format is \"{format}\", and only gzip and zlib are unpacked")
+            }
+        }
+    }
+
+    /// Calls `read` at the root element of the payload.
+    pub fn parse<T>(
+        &self,
+        source: &Content,
+        read: impl FnOnce(&mut Xml<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.parse_start(source, xml::LARGEST_DOCUMENT, read)
+    }
+
+    /// The same with the document cut off after `most` bytes.
+    pub fn parse_start<T>(
+        &self,
+        source: &Content,
+        most: u64,
+        read: impl FnOnce(&mut Xml<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.unwrap_payload(source, most, |input| {
+            let parsed = xml::parse_stream(input, self.payload_len, |xml| {
+                // JAXB, for one, writes a root in no namespace with children in the standard's.
+                xml.accept_namespaces(|uri| uri.contains("/2034-1") || uri.ends_with("/AXF"));
+                read(xml)
+            });
+            Ok(parsed?.value)
+        })
+    }
+
+    /// Whether `offset` is the start of a container of this kind and object, whole or not.
+    pub fn begins_at(source: &Content, offset: u64, kind: Kind, id: RawId) -> bool {
+        let head = source.bytes(offset, 60).unwrap_or_default();
+        head.get(44..) == Some(&id.0) && Kind::of_field(&head[..32]) == Some(kind)
     }
 
     pub fn labels(&self, source: &Content) -> Labels {

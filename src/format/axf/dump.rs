@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 
-use super::container::{Container, Verdict};
+use super::container::{Container, Packing, Verdict};
 use super::survey::Survey;
+use crate::format::xml;
 
 /// Gives `emit` the text piece by piece.
 pub(crate) fn dump(survey: &Survey, emit: &mut dyn FnMut(&str) -> Result<()>) -> Result<()> {
@@ -41,7 +42,12 @@ pub(crate) fn dump(survey: &Survey, emit: &mut dyn FnMut(&str) -> Result<()>) ->
             labels.description,
         ))?;
         if !container.kind.is_extra() && *payload_len > 0 {
-            crate::format::xml::transcribe(&container.payload(source), emit)?;
+            match container.packing {
+                Packing::Other => emit("(it is packed in a format that is not read)")?,
+                _ => container.unwrap_payload(source, xml::LARGEST_DOCUMENT, |input| {
+                    xml::transcribe(input, emit)
+                })?,
+            }
             emit("\n")?;
         }
     }

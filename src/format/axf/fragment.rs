@@ -9,7 +9,7 @@ use super::catalogue::{Catalogue, Identity};
 use super::container::{Container, CrcForm, Kind, RawId, Verdict};
 use super::nesting::Run;
 use crate::format::LARGEST_FILE;
-use crate::format::xml::{self, Xml, parse_uuid};
+use crate::format::xml::{Xml, parse_uuid};
 use crate::storage::Content;
 
 #[derive(Clone)]
@@ -21,6 +21,7 @@ pub(super) struct Fragment {
     pub place: String,
     pub medium: Option<String>,
     pub uuid: Uuid,
+    pub name: Option<String>,
     pub id: RawId,
     pub chunk: u64,
     /// Where its Object Header is, or the earliest that it can have been.
@@ -29,6 +30,9 @@ pub(super) struct Fragment {
     pub payload_start: Option<u64>,
     /// The limit of what may be taken for its files' bytes.
     pub payload_end: u64,
+    /// It is all that its source holds, and simply stops: nothing shows up to here that the bytes
+    /// after its last container are anything but its next file's.
+    pub stops_at: Option<u64>,
     /// Its sound Fragment Header and Fragment Footer.
     pub entry: Option<Link>,
     pub exit: Option<Link>,
@@ -85,7 +89,7 @@ pub(super) struct Link {
 
 impl Link {
     pub fn of(source: &Content, container: &Container) -> Result<Self> {
-        Ok(xml::parse(&container.payload(source), Self::read)?.value)
+        container.parse(source, Self::read)
     }
 
     fn read(xml: &mut Xml<'_>) -> Result<Self> {
@@ -112,13 +116,14 @@ impl Link {
             }
             Ok(())
         })?;
+        let is_known = |id: &String| parse_uuid(id).is_none_or(|id| !id.is_nil());
         anyhow::ensure!(
             (1..=MOST_FRAGMENTS).contains(&link.number),
             "its FragmentNumber is not from 1 to the limit of {MOST_FRAGMENTS}"
         );
         Ok(Self {
-            previous_medium: link.previous_medium.or(previous_id),
-            next_medium: link.next_medium.or(next_id),
+            previous_medium: link.previous_medium.or(previous_id.filter(is_known)),
+            next_medium: link.next_medium.or(next_id.filter(is_known)),
             ..link
         })
     }
@@ -129,14 +134,13 @@ pub(super) const MOST_FRAGMENTS: u64 = 100_000;
 /// The identity at the start of an Object Header or Footer, without reading its whole File Tree.
 pub(super) fn peek_identity(source: &Content, container: &Container) -> Identity {
     let mut identity = Identity::default();
-    let start = container.payload(source).slice(0, 64 << 10);
     // A long document is cut short here on purpose. A malformed one is reported when it is read whole.
-    let _ = xml::parse(&start, |xml| identity.read(xml, |_| Ok(())));
+    let _ = container.parse_start(source, 64 << 10, |xml| identity.read(xml, |_| Ok(())));
     identity
 }
 
 pub(super) fn read_catalogue(source: &Content, container: &Container) -> Result<Catalogue> {
-    Ok(xml::parse(&container.payload(source), Catalogue::read)?.value)
+    container.parse(source, Catalogue::read)
 }
 
 impl Fragment {
@@ -152,17 +156,26 @@ impl Fragment {
                 unusual.insert(container.offset, verdict);
             }
         }
+        // A writer uses one algorithm, so among others that are known, an unknown one is rot.
+        let is_unknown = |it: &&Verdict| matches!(it, Verdict::UnknownAlgorithm(_));
+        if unusual.values().filter(is_unknown).count() * 2 <= run.containers.len() {
+            for verdict in unusual.values_mut().filter(|it| is_unknown(&&**it)) {
+                *verdict = Verdict::Bad("names no known checksum, unlike the others".into());
+            }
+        }
         let mut fragment = Self {
             source_index: 0,
             source: source.clone(),
             place: place.into(),
             medium: None,
             uuid: Uuid::nil(),
+            name: None,
             id: run.owner,
             chunk: first.chunk,
             start: if first.kind == Kind::Header { first.offset } else { earliest },
             payload_start: None,
             payload_end: run.limit,
+            stops_at: run.stops_at,
             entry: None,
             exit: None,
             containers: Vec::new(),
@@ -176,9 +189,10 @@ impl Fragment {
         for container in &run.containers {
             fragment.add(container, unusual.get(&container.offset));
         }
-        let mut ends = [Kind::Footer, Kind::Header].into_iter().filter_map(|it| fragment.find(it));
-        let stated = ends.find_map(|end| peek_identity(source, end).uuid);
-        fragment.uuid = stated.unwrap_or(run.owner.readings()[0].0);
+        let ends = [Kind::Footer, Kind::Header].into_iter().filter_map(|it| fragment.find(it));
+        let stated = ends.map(|end| peek_identity(source, end)).find(|it| it.uuid.is_some());
+        let Identity { uuid, name, .. } = stated.unwrap_or_default();
+        (fragment.uuid, fragment.name) = (uuid.unwrap_or(run.owner.readings()[0].0), name);
         fragment.note_shortcomings(run);
         fragment
     }

@@ -1,6 +1,10 @@
 //! Where each of an object's files was found, and its bytes joined from those places.
+//!
+//! Bytes are served only on evidence. Where sound structures lie at both ends of a stretch, at the
+//! distance that the File Tree gives, it is the file's. Anywhere else it might be a blank tail or
+//! the next object, so it counts only if the file then matches its checksum.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::catalogue::Entry;
 use super::chain::Chain;
@@ -16,49 +20,134 @@ pub(super) struct Extent {
     pub is_whole: bool,
 }
 
-/// Fragments are known here by their places in the chain.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Evidence {
+    Bounded,
+    /// It is where the file should be, and nothing shows that the file is there.
+    Expected,
+}
+
+/// An extent, and the place in the chain of the fragment that has it.
+type Held = (u32, Extent);
+
 #[derive(Default)]
 pub(super) struct Locations {
     /// The fragment and offset of each entry that is all in one place, as nearly all are.
     whole: Vec<Option<(u32, u64)>>,
-    parts: HashMap<u32, Vec<(u32, Extent)>>,
+    /// The parts of the others, and all second copies.
+    parts: HashMap<u32, Vec<Held>>,
+    expected: BTreeMap<u32, Vec<Held>>,
+}
+
+fn bytes_of(chain: &Chain, (fragment, extent): Held) -> Content {
+    chain.fragments[fragment as usize].1.source.slice(extent.offset, extent.len)
+}
+
+/// Takes from `extents` as many as do not overlap, in the file's order.
+fn take_layer(extents: &mut Vec<Held>) -> Vec<Held> {
+    extents.sort_by_key(|(fragment, extent)| (extent.file_offset, *fragment));
+    let mut end = 0;
+    let follows = |(_, extent): &mut Held| {
+        let follows = extent.file_offset >= end;
+        end = if follows { extent.file_offset + extent.len } else { end };
+        follows
+    };
+    extents.extract_if(.., follows).collect()
+}
+
+/// A file with the bytes of `layer` in place of its own.
+fn overlay(chain: &Chain, file: &Content, layer: &[Held]) -> Content {
+    let mut joined = Joiner::default();
+    for &held in layer {
+        joined.push(&file.slice(joined.len(), held.1.file_offset.saturating_sub(joined.len())));
+        joined.push(&bytes_of(chain, held));
+    }
+    joined.push(&file.slice(joined.len(), u64::MAX));
+    joined.finish()
 }
 
 impl Locations {
-    pub fn add(&mut self, fragment: u32, extent: Extent) {
-        if !extent.is_whole {
-            return self.parts.entry(extent.entry).or_default().push((fragment, extent));
-        }
+    pub fn add(&mut self, fragment: u32, extent: Extent, evidence: Evidence) {
         let place = extent.entry as usize;
+        if evidence == Evidence::Expected && extent.len > 0 {
+            return self.expected.entry(extent.entry).or_default().push((fragment, extent));
+        }
+        if !extent.is_whole || self.whole.get(place).is_some_and(Option::is_some) {
+            let parts = self.parts.entry(extent.entry).or_default();
+            return parts.extend((extent.len > 0).then_some((fragment, extent)));
+        }
         self.whole.resize(self.whole.len().max(place + 1), None);
-        self.whole[place].get_or_insert((fragment, extent.offset));
+        self.whole[place] = Some((fragment, extent.offset));
+    }
+
+    /// Keeps those expected extents with which a file `matches` its checksums, and drops the rest.
+    pub fn prove(
+        &mut self,
+        chain: &Chain,
+        entries: &[Entry],
+        matches: impl Fn(u32, &Content) -> bool,
+    ) {
+        for (place, mut extents) in std::mem::take(&mut self.expected) {
+            while let layer @ [_, ..] = &take_layer(&mut extents)[..] {
+                let file =
+                    overlay(chain, &self.content(chain, place, &entries[place as usize]), layer);
+                if !file.has_gaps() && matches(place, &file) {
+                    layer
+                        .iter()
+                        .for_each(|&(nth, extent)| self.add(nth, extent, Evidence::Bounded));
+                }
+            }
+        }
     }
 
     /// The bytes of the entry at `place`. What was not found is absent, and says where it should be.
     pub fn content(&self, chain: &Chain, place: u32, entry: &Entry) -> Content {
-        let source = |fragment: u32| &chain.fragments[fragment as usize].1.source;
+        self.join(chain, place, entry).0
+    }
+
+    /// Also gives the extents that are not used, or not all of which is.
+    fn join(&self, chain: &Chain, place: u32, entry: &Entry) -> (Content, Vec<Held>) {
+        let mut parts = self.parts.get(&place).cloned().unwrap_or_default();
         if let Some(&Some((fragment, offset))) = self.whole.get(place as usize) {
-            return source(fragment).slice(offset, entry.size);
+            return (chain.fragments[fragment as usize].1.source.slice(offset, entry.size), parts);
         }
         let absent =
             |from: u64, to| Content::absent(to - from, &chain.whereabouts(entry.index, from));
-        let mut parts = self.parts.get(&place).cloned().unwrap_or_default();
-        parts.retain(|(_, extent)| extent.len > 0);
         if parts.is_empty() {
-            return absent(0, entry.size);
+            return (absent(0, entry.size), parts);
         }
         parts.sort_by_key(|(fragment, extent)| (extent.file_offset, *fragment));
         let mut joined = Joiner::default();
-        for (fragment, Extent { file_offset, offset, len, .. }) in parts {
+        parts.retain(|&held @ (_, Extent { file_offset, .. })| {
             if file_offset > joined.len() {
                 joined.push(&absent(joined.len(), file_offset));
             }
             let overlap = joined.len() - file_offset;
-            joined.push(&source(fragment).slice(offset + overlap, len.saturating_sub(overlap)));
-        }
+            joined.push(&bytes_of(chain, held).slice(overlap, u64::MAX));
+            overlap > 0
+        });
         if joined.len() < entry.size {
             joined.push(&absent(joined.len(), entry.size));
         }
-        joined.finish()
+        (joined.finish(), parts)
+    }
+
+    /// The file once more for each other copy of any of its bytes, with the name of that copy's source.
+    pub fn other_copies<'a>(
+        &self,
+        chain: &'a Chain,
+        place: u32,
+        entry: &Entry,
+    ) -> Vec<(&'a str, Content)> {
+        if !self.parts.contains_key(&place) {
+            return Vec::new();
+        }
+        let ((file, mut unused), mut copies) = (self.join(chain, place, entry), Vec::new());
+        while let layer @ [(first, _), ..] = &take_layer(&mut unused)[..] {
+            copies.push((&*chain.fragments[*first as usize].1.place, overlay(chain, &file, layer)));
+        }
+        // The file itself is reported as missing.
+        copies.retain(|(_, copy)| !copy.has_gaps());
+        copies
     }
 }

@@ -1,12 +1,15 @@
 //! What a medium says of itself: its VOL1 label (§6.4.2.1), Medium Identifier (§10.1) and Object
 //! Index (§10.7).
 
+use std::cell::OnceCell;
+use std::collections::HashMap;
+
 use anyhow::Result;
 use uuid::Uuid;
 
 use super::catalogue::{Catalogue, Identity};
 use super::container::{Container, Kind};
-use crate::format::xml::{self, Xml, parse_uuid};
+use crate::format::xml::{Xml, parse_uuid};
 use crate::storage::Content;
 
 pub(super) const VOL1_LEN: u64 = 80;
@@ -16,10 +19,13 @@ pub(super) struct Medium {
     pub has_vol1: bool,
     pub label: Option<String>,
     pub uuid: Option<Uuid>,
+    pub block_size: Option<u64>,
     pub containers: Vec<Container>,
     pub unsound: Vec<Container>,
     /// The objects that the last Object Index lists.
     pub indexed: Vec<Identity>,
+    /// Its copies of their footers, read together when the first is needed.
+    catalogues: OnceCell<HashMap<Uuid, Catalogue>>,
 }
 
 /// The volume identifier in an AXF medium's VOL1 label.
@@ -36,6 +42,11 @@ fn each_footer(xml: &mut Xml<'_>, each: &mut impl FnMut(&mut Xml<'_>) -> Result<
 }
 
 impl Medium {
+    /// `label` is that of its VOL1, if it has one.
+    pub fn new(label: Option<String>) -> Self {
+        Self { has_vol1: label.is_some(), label, ..Self::default() }
+    }
+
     pub fn exists(&self) -> bool {
         self.has_vol1 || !self.containers.is_empty() || !self.unsound.is_empty()
     }
@@ -43,9 +54,10 @@ impl Medium {
     /// Takes in a sound Medium Identifier or Object Index. A later index supplants an earlier.
     pub fn read(&mut self, source: &Content, container: &Container) -> Result<()> {
         let mut indexed = Vec::new();
-        xml::parse(&container.payload(source), |xml| {
+        container.parse(source, |xml| {
             xml.children(|xml| match xml.name() {
                 "UUID" => xml.text().map(|text| self.uuid = parse_uuid(&text)),
+                "BlockSize" => xml.number().map(|size| self.block_size = size.or(self.block_size)),
                 "MediumLabel" | "Label" => {
                     xml.some_text().map(|label| self.label = label.or(self.label.take()))
                 }
@@ -64,16 +76,26 @@ impl Medium {
 
     /// The index's copy of an object's footer.
     pub fn catalogue_of(&self, source: &Content, object: Uuid) -> Option<Catalogue> {
-        self.indexed.iter().find(|identity| identity.uuid == Some(object))?;
-        let index = self.containers.iter().rfind(|container| container.kind == Kind::Index)?;
-        let mut found = None;
-        let mut keep = |xml: &mut Xml<'_>| {
-            let catalogue = Catalogue::read(xml)?;
-            found = found.take().or((catalogue.identity.uuid == Some(object)).then_some(catalogue));
-            Ok(())
+        let read_all = || {
+            let mut all = HashMap::new();
+            let mut keep = |xml: &mut Xml<'_>| {
+                let catalogue = Catalogue::read(xml)?;
+                if let Some(uuid) = catalogue.identity.uuid {
+                    all.entry(uuid).or_insert(catalogue);
+                }
+                Ok(())
+            };
+            // Those before one that cannot be read are still of use.
+            if let Some(index) = self.containers.iter().rfind(|it| it.kind == Kind::Index) {
+                let _ = index.parse(source, |xml| xml.children(|xml| each_footer(xml, &mut keep)));
+            }
+            all
         };
-        xml::parse(&index.payload(source), |xml| xml.children(|xml| each_footer(xml, &mut keep)))
-            .ok()?;
-        found
+        self.catalogues.get_or_init(read_all).get(&object).cloned()
+    }
+
+    /// Whether it says which medium it is, as the start of a tape does.
+    pub fn is_labelled(&self) -> bool {
+        self.has_vol1 || self.containers.iter().any(|container| container.kind == Kind::Medium)
     }
 }

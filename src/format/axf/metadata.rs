@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::container::{Container, Kind, Verdict};
+use super::container::{Container, Kind, Packing, Verdict};
 use super::register::Described;
 use super::set::Set;
 use super::survey::Survey;
@@ -64,6 +64,8 @@ fn add(nodes: &mut Nodes, folder: NodeId, source: &Content, container: &Containe
         }
         kind => format!("{}.xml", kind.name().to_lowercase().replace(' ', "-")),
     };
+    let is_gzip = container.packing == Packing::Gzip && container.kind != Kind::Metadata;
+    let path = if is_gzip { format!("{path}.gz") } else { path };
     let created = Timestamp::from_second(labels.created).unwrap_or(like.modified());
     let file = nodes.create(Body::File(payload), Meta::new(created, like.derived(false).mode()));
     nodes.attach_at(folder, path.as_bytes(), file);

@@ -3,11 +3,12 @@
 //!
 //! A nested object's containers are well formed and chunk-aligned. Only their UUID sets them apart,
 //! and where they lie: between two containers of the outer object, or within the bytes that one of
-//! its File Footers describes.
+//! its File Footers describes. Without such evidence it is an object in its own right, since to
+//! show a nested one apart loses nothing, and to take the next one on a tape for payload loses all.
 
 use std::collections::{HashMap, HashSet};
 
-use super::container::{Container, Kind, RawId};
+use super::container::{Container, Kind, RawId, SMALLEST};
 use super::fragment::Crc;
 use crate::storage::Content;
 
@@ -18,12 +19,22 @@ pub(super) struct Find {
     pub owner: RawId,
     /// For a File Footer, the padded length of its whole file.
     pub file_len: Option<u64>,
-    /// The File Tree lists no file after it.
-    pub is_last: bool,
+    /// How far a File Footer or Object Footer says it is from its Object Header, in bytes. For an
+    /// Object Header, how far it says its Object Footer is.
+    pub distance: Option<u64>,
+    /// What the File Tree expects after it.
+    pub next_file: Option<NextFile>,
     /// For an Object Header that was crossed from, the other containers that were met, and what
     /// their checksums showed.
     pub crossed: Vec<Container>,
     pub checked: Option<Crc>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct NextFile {
+    /// Without its padding, and without what earlier fragments hold.
+    pub len: u64,
+    pub began_earlier: bool,
 }
 
 /// The containers of one fragment or object, or one structure of the medium.
@@ -34,8 +45,10 @@ pub(super) struct Run {
     pub limit: u64,
     /// It was crossed in one step, and its containers have passed their checksums.
     pub checked: Option<Crc>,
-    /// It is cut short, and another object's containers from here on were taken for payload.
+    /// It is cut short in a file that is an object, whose containers begin here.
     pub swallowed: Option<u64>,
+    /// See `Fragment::stops_at`.
+    pub stops_at: Option<u64>,
 }
 
 impl Find {
@@ -43,51 +56,89 @@ impl Find {
     pub fn is_closed(&self) -> bool {
         self.container.kind.closes() || self.container.kind.is_of_medium() || self.checked.is_some()
     }
+
+    pub fn end(&self) -> u64 {
+        self.crossed.last().unwrap_or(&self.container).end
+    }
 }
 
-pub(super) fn runs(source: &Content, finds: Vec<Find>, has_label: bool) -> Vec<Run> {
+/// `remnant` is where something like a broken container lies after the last of `finds`.
+pub(super) fn runs(source: &Content, finds: Vec<Find>, remnant: Option<u64>) -> Vec<Run> {
     let finds = drop_within_orphans(drop_enclosed(drop_within_files(finds)));
-    let ends = [finds.first(), finds.last()];
-    let is_medium = has_label || ends.iter().flatten().any(|it| it.container.kind.is_of_medium());
-    let mut runs = Vec::new();
-    let mut finds = finds.into_iter().peekable();
-    while let Some(first) = finds.next() {
-        let mut containers = [&[first.container][..], &first.crossed].concat();
-        let (owner, checked, mut swallowed) = (first.owner, first.checked, None);
-        let mut last = first;
-        while !last.is_closed() {
-            let Some(next) = finds.peek() else { break };
-            if next.owner == owner && !starts_anew(&last, next) {
-                containers.push(next.container);
-                last = finds.next().unwrap_or(last);
-                continue;
-            }
-            // The object never goes on. Was it cut inside a file, or is this the next on the medium?
-            let is_done = last.is_last || last.container.kind == Kind::PayloadStop;
-            if next.owner == owner
-                || is_done
-                || is_medium && next.container.offset != last.container.end
-            {
-                break;
-            }
-            swallowed = Some(next.container.offset);
-            while finds.next_if(|next| next.owner != owner).is_some() {}
-        }
-        let end = containers.last().map_or(0, |container| container.end);
-        let limit = match finds.peek() {
-            _ if last.is_closed() => end,
+    let (mut runs, mut rest) = (Vec::new(), &finds[..]);
+    while let [first, ..] = rest {
+        let goes_on = |pair: &&[Find]| {
+            !pair[0].is_closed() && pair[1].owner == first.owner && !starts_anew(&pair[0], &pair[1])
+        };
+        let (own, later) = rest.split_at(1 + rest.windows(2).take_while(goes_on).count());
+        let last = &own[own.len() - 1];
+        // The source is this object's own file, not a medium on which anything may follow.
+        let is_alone = first.container.offset == 0 && first.container.kind == Kind::Header;
+        let is_in_nested = is_alone && !last.is_closed() && ends_in_nested(source, last, later);
+        let swallowed = later.first().filter(|_| is_in_nested).map(|next| next.container.offset);
+        rest = if is_in_nested { &[] } else { later };
+        let limit = match rest.first() {
+            _ if last.is_closed() => last.end(),
             Some(next) => next.container.offset,
             None => source.len(),
         };
-        let limit = without_broken_footer(source, &last, end, limit);
-        runs.push(Run { owner, containers, limit, checked, swallowed });
+        let limit = without_broken_footer(source, last, last.end(), limit);
+        let is_plain = is_alone && rest.is_empty() && !last.is_closed();
+        let is_clean = is_in_nested || remnant.is_none_or(|at| at >= limit);
+        let others = own[1..].iter().map(|find| &find.container);
+        runs.push(Run {
+            owner: first.owner,
+            containers: [&first.container]
+                .into_iter()
+                .chain(&first.crossed)
+                .chain(others)
+                .copied()
+                .collect(),
+            limit,
+            checked: first.checked,
+            swallowed,
+            stops_at: (is_plain && is_clean).then_some(limit),
+        });
     }
     runs
+}
+
+/// Whether the source ends in or just after the file that follows `last`, and `later` are the
+/// containers of an object that is that very file.
+fn ends_in_nested(source: &Content, last: &Find, later: &[Find]) -> bool {
+    let (Some(file), [first, ..], [.., final_one]) = (last.next_file, later, later) else {
+        return false;
+    };
+    let (end, chunk) = (last.end() + file.len, last.container.chunk);
+    // A footer is seldom much longer than the container that it goes with.
+    let room = |like: &Container| 4 * (like.end - like.offset) + 2 * chunk;
+    let inner = &first.container;
+    let has_its_len = match later.iter().rfind(|it| it.owner == first.owner) {
+        Some(closing) if closing.is_closed() => closing.end() == end,
+        _ => first.distance.is_none_or(|distance| {
+            let left = end.saturating_sub(inner.offset.saturating_add(distance));
+            (SMALLEST..=room(inner)).contains(&left)
+        }),
+    };
+    final_one.end() <= end
+        && source.len() <= end + room(&last.container)
+        && later.iter().all(|find| find.owner != last.owner)
+        && (file.began_earlier
+            || inner.kind == Kind::Header && inner.offset == last.end() && has_its_len)
+}
+
+/// Whether two of an object's containers are too far apart, or out of order, to be of one writing.
+fn is_displaced(last: &Find, next: &Find) -> bool {
+    let stated = last.distance.zip(next.distance).filter(|_| last.container.kind != Kind::Header);
+    stated.is_some_and(|(from, to)| {
+        to.saturating_sub(from) < next.container.offset - last.container.offset
+    })
 }
 
 fn starts_anew(last: &Find, next: &Find) -> bool {
     match next.container.kind {
         Kind::Header => true,
+        Kind::PayloadStart => matches!(last.container.kind, Kind::FileFooter | Kind::PayloadStart),
         Kind::FragmentHeader => matches!(
             last.container.kind,
             Kind::FileFooter | Kind::PayloadStart | Kind::FragmentHeader
@@ -126,8 +177,9 @@ fn drop_enclosed(finds: Vec<Find>) -> Vec<Find> {
         next_own[place] = later.insert(find.owner, place);
     }
     let goes_on = |place: usize| {
-        next_own[place]
-            .filter(|&next| !finds[place].is_closed() && !starts_anew(&finds[place], &finds[next]))
+        let last = &finds[place];
+        let follows = |next: &Find| !starts_anew(last, next) && !is_displaced(last, next);
+        next_own[place].filter(|&next| !last.is_closed() && follows(&finds[next]))
     };
     let mut kept = vec![false; finds.len()];
     let mut place = 0;
@@ -144,9 +196,11 @@ fn drop_within_orphans(finds: Vec<Find>) -> Vec<Find> {
     for find in finds {
         if seen.insert(find.owner)
             && let Some(start) = find.file_len.and_then(|len| find.container.offset.checked_sub(len))
-            // An object that was cut, and is still open, has the better claim to these bytes.
-            && kept.iter().rfind(|earlier| earlier.container.offset < start).is_none_or(Find::is_closed)
-            && start > 0
+            // An object that was cut, and is still open, has the better claim to these bytes. And
+            // the lost header must have had room before them.
+            && let before = kept.iter().rfind(|earlier| earlier.container.offset < start)
+            && before.is_none_or(Find::is_closed)
+            && before.map_or(0, Find::end) + 2 * SMALLEST <= start
         {
             while kept.pop_if(|earlier| earlier.container.offset >= start).is_some() {}
         }

@@ -8,12 +8,14 @@ use super::catalogue::Catalogue;
 use super::chain::Chain;
 use super::container::Kind;
 use super::fragment::{Fragment, read_catalogue};
+use super::inspection::Containers;
 use super::locations::Locations;
 use super::placement::{NeedsWalk, Order, Placer};
 use super::record::Record;
 use super::register::Register;
 use super::sightings::Sightings;
 use crate::storage::Content;
+use crate::tree::Inspection;
 
 /// Gives an Object Index's copy of an object's footer, if there is one.
 pub(super) type Indexed<'a> = &'a dyn Fn(Uuid) -> Option<Catalogue>;
@@ -30,6 +32,8 @@ pub(super) struct Object {
     pub remarks: Vec<String>,
     /// It may have files or deletions that nothing names any more.
     pub is_incomplete: bool,
+    /// The check of its containers, if only those at its ends have been read.
+    pub inspection: Option<Arc<dyn Inspection>>,
 }
 
 impl Object {
@@ -43,7 +47,7 @@ impl Object {
         // All File Footers come first, since a spanned file's is only in its last fragment.
         let sightings: Vec<_> =
             chain.stretches().iter().map(|it| Sightings::of(it, &mut register)).collect();
-        let (locations, reading) = locate(&chain, &mut register, &sightings)?;
+        let (mut locations, reading) = locate(&chain, &mut register, &sightings)?;
 
         // Deletions have no File Footers, so those alone never describe a Subsequent Object.
         let footers_tell_all = chain.is_unbroken()
@@ -54,13 +58,28 @@ impl Object {
         let crc = crc.unwrap_or(chain.first().crc);
         let omits_files = register.is_final && register.has_grown;
         let record = Arc::new(Record::new(chain.first().uuid, register.finish(), crc));
+        locations
+            .prove(&chain, &record.catalogue.entries, |place, file| record.matches(place, file));
         let mut remarks = chain.remarks();
         remarks.extend(omits_files.then(|| {
             format!("{}: it holds files that its File Tree does not list", record.title())
         }));
-        let mut object =
-            Self { record, chain, locations, basis, reading, damage, remarks, is_incomplete };
+        let inspection = None;
+        let mut object = Self {
+            record,
+            chain,
+            locations,
+            basis,
+            reading,
+            damage,
+            remarks,
+            is_incomplete,
+            inspection,
+        };
         object.gather_problems(&sightings);
+        if object.damage.is_empty() && object.chain.all().any(|fragment| !fragment.walked) {
+            object.inspection = Some(Arc::new(Containers::of(&object.chain)));
+        }
         Ok(object)
     }
 
@@ -117,6 +136,12 @@ impl Object {
         }
         self.locations.content(&self.chain, place, entry)
     }
+
+    /// A file as second copies of fragments have it, each with the name of its source.
+    pub fn other_copies(&self, place: u32) -> Vec<(&str, Content)> {
+        let entry = &self.record.catalogue.entries[place as usize];
+        self.locations.other_copies(&self.chain, place, entry)
+    }
 }
 
 /// The footer's File Tree, else the index's, else the header's, else an empty one; and which.
@@ -149,7 +174,7 @@ fn locate(
     let (mut locations, mut shift) = (Locations::default(), None);
     for (nth, (stretch, seen)) in chain.stretches().iter().zip(sightings).enumerate() {
         let mut placer = Placer::new(stretch, register, &order);
-        let mut found = |extent| locations.add(nth as u32, extent);
+        let mut found = |extent, evidence| locations.add(nth as u32, extent, evidence);
         match stretch.fragment.walked {
             true => placer.recover(&seen.starts, &mut found),
             false => placer.trust(&mut found)?,

@@ -11,11 +11,15 @@ use std::ops::Range;
 use super::chain::Stretch;
 use super::container::{Container, Kind, SMALLEST};
 use super::fragment::{Fragment, Link};
-use super::locations::Extent;
+use super::locations::{Evidence, Extent};
 use super::register::{Described, Register};
+use super::scan::end_of_data;
 
 /// So many files at each end of an intact fragment are held to their File Footers.
 const PROBED: usize = 2;
+
+/// For each entry whose File Footer fits, where a fragment's share of the file starts.
+pub(super) type Starts = HashMap<u32, (u64, Evidence)>;
 
 /// What a fragment's ends said does not agree with what lies between them.
 pub(super) struct NeedsWalk;
@@ -35,7 +39,17 @@ impl Anchor {
     /// Every reading counts from the first fragment's Object Header.
     pub fn at_header(stretch: &Stretch<'_>) -> Option<Self> {
         let is_there = stretch.is_first && stretch.fragment.has_any(Kind::Header);
-        is_there.then_some(Self { position: 0, offset: stretch.fragment.start })
+        is_there.then_some(Self::at(stretch.fragment.start))
+    }
+
+    /// That of an Object Header at `offset`.
+    pub fn at(offset: u64) -> Self {
+        Self { position: 0, offset }
+    }
+
+    /// The same offset, as meant by a later position.
+    pub fn chunks_on(self, chunks: u64) -> Self {
+        Self { position: self.position.saturating_add(chunks), ..self }
     }
 
     pub fn offset_of(self, position: u64, chunk: u64) -> Option<u64> {
@@ -141,7 +155,7 @@ impl<'a> Placer<'a> {
     }
 
     /// Places the files of a fragment whose ends are sound, by the File Tree and a few probes.
-    pub fn trust(&mut self, found: &mut dyn FnMut(Extent)) -> Result<(), NeedsWalk> {
+    pub fn trust(&mut self, found: &mut dyn FnMut(Extent, Evidence)) -> Result<(), NeedsWalk> {
         let (fragment, files) = (self.stretch.fragment, self.files(&HashMap::new()));
         if files.is_empty() != self.order.places.is_empty()
             || self.leaving.is_some() != self.stretch.exit.is_some()
@@ -159,7 +173,7 @@ impl<'a> Placer<'a> {
             if room < share.padded || share.leaves && room > share.padded || self.skips_to(start) {
                 return Err(NeedsWalk);
             }
-            found(share.at(start, fragment.payload_end));
+            found(share.at(start, fragment.payload_end), Evidence::Bounded);
             self.advance(&share, start);
             let is_inner = nth >= PROBED && nth + PROBED < files.len();
             let is_plain = is_inner && self.is_plain(&share, files[nth + 1], footer_len);
@@ -201,12 +215,12 @@ impl<'a> Placer<'a> {
 
     /// Places the files of a fragment that was walked: those `seen` before their File Footers, and
     /// the rest from their neighbours.
-    pub fn recover(&mut self, seen: &HashMap<u32, u64>, found: &mut dyn FnMut(Extent)) {
+    pub fn recover(&mut self, seen: &Starts, found: &mut dyn FnMut(Extent, Evidence)) {
         let fragment = self.stretch.fragment;
-        let mut sighted: Vec<_> = seen.iter().map(|(&place, &start)| (start, place)).collect();
+        let mut sighted: Vec<_> = seen.iter().map(|(&place, &(start, _))| (start, place)).collect();
         sighted.sort_unstable();
         for &(start, place) in &sighted {
-            found(self.share(place).at(start, u64::MAX));
+            found(self.share(place).at(start, u64::MAX), seen[&place].1);
         }
         let is_in_order = sighted.iter().map(|it| self.order.rank(it.1)).is_sorted();
         // A file must leave room for its File Footer before the next that was seen.
@@ -221,9 +235,11 @@ impl<'a> Placer<'a> {
             if share.is_deferred() {
                 break;
             }
-            let start = seen.get(&place).copied().or_else(|| {
+            let start = seen.get(&place).map(|it| it.0).or_else(|| {
                 let start = self.infer(&share, is_in_order).filter(|&it| is_clear(&share, it))?;
-                found(share.at(start, fragment.payload_end));
+                let later = sighted.get(sighted.partition_point(|it| it.0 < start)).copied();
+                let (end, evidence) = self.bound(&share, start, later);
+                found(share.at(start, end), evidence);
                 Some(start)
             });
             self.next = start.and_then(|start| {
@@ -233,6 +249,42 @@ impl<'a> Placer<'a> {
                     .then_some(footer.end)
             });
         }
+    }
+
+    /// How far a file that has lost its File Footer may be taken to go, and on what evidence.
+    /// `later` is the start and the entry of the next file whose File Footer was seen.
+    fn bound(&self, share: &Share, start: u64, later: Option<(u64, u32)>) -> (u64, Evidence) {
+        let fragment = self.stretch.fragment;
+        let (source, end) = (&fragment.source, start + share.padded);
+        let follows_container = self.next == Some(start);
+        let is_placed = follows_container || self.by_position(share) == Some(start);
+        let closer = if share.leaves { Kind::FragmentFooter } else { Kind::FileFooter };
+        let is_closed = || Container::begins_at(source, end, closer, fragment.id);
+        if is_placed && (self.is_in_step(share, start, later) || is_closed()) {
+            return (end, Evidence::Bounded);
+        }
+        // A file that was merely cut off keeps its start, up to any zeros, which may not be its own.
+        // It is still `missing`, so none of it can pass for whole.
+        let last_byte = start + (share.bytes.end - share.bytes.start);
+        match fragment.stops_at.filter(|&stop| follows_container && stop < last_byte) {
+            Some(stop) => (end_of_data(source, start..stop), Evidence::Bounded),
+            None => (fragment.payload_end, Evidence::Expected),
+        }
+    }
+
+    /// Whether the next sound structure is just as far from a file's start as their positions say.
+    fn is_in_step(&self, share: &Share, start: u64, later: Option<(u64, u32)>) -> bool {
+        let fragment = self.stretch.fragment;
+        let footer = fragment.find(Kind::Footer).map(|footer| footer.offset);
+        let footer = footer.or(fragment.find(Kind::PayloadStop).map(|stop| stop.end));
+        let known = match later {
+            Some((offset, place)) => Some((self.share(place).position, offset)),
+            None => self.register.catalogue.identity.footer_position.zip(footer),
+        };
+        let pair = Anchor::new(share.position, start).zip(known);
+        pair.is_some_and(|(own, (position, at))| {
+            own.offset_of(position, fragment.chunk) == Some(at)
+        })
     }
 
     /// Where a file should start whose File Footer is not here to say.
@@ -254,7 +306,7 @@ impl<'a> Placer<'a> {
     }
 
     /// The files that this fragment should hold some of.
-    fn files(&self, seen: &HashMap<u32, u64>) -> &'a [u32] {
+    fn files(&self, seen: &Starts) -> &'a [u32] {
         let order = self.order;
         let ranks_seen = || seen.keys().map(|&place| order.rank(place));
         let first = match self.entering {

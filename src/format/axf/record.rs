@@ -1,5 +1,6 @@
 //! What the tree keeps of an object: its files' claims and facts, made from the File Tree on demand.
 
+use std::io::BufReader;
 use std::sync::Arc;
 
 use uuid::Uuid;
@@ -7,8 +8,9 @@ use uuid::Uuid;
 use super::catalogue::{Catalogue, EntryKind};
 use super::container::CRC64_VARIANTS;
 use super::fragment::Crc;
-use crate::digest::Algorithm;
-use crate::tree::{Checksum, Claim, Expect, Fact, Ledger};
+use crate::digest::{Algorithm, Hasher};
+use crate::storage::Content;
+use crate::tree::{ByteOrder, Checksum, Claim, Expect, Fact, Ledger};
 
 pub(super) struct Record {
     pub uuid: Uuid,
@@ -26,6 +28,21 @@ impl Record {
     pub fn title(&self) -> String {
         self.catalogue.identity.name.clone().unwrap_or_else(|| self.uuid.to_string())
     }
+
+    /// Whether a file has a checksum that these bytes match.
+    pub fn matches(&self, place: u32, bytes: &Content) -> bool {
+        let claims = self.claims(place);
+        let checksums = claims.iter().filter_map(Claim::checksum);
+        let Some(checksum) = checksums.max_by_key(|it| it.digest.as_bytes().len()) else {
+            return false;
+        };
+        checksum.accepted().any(|algorithm| {
+            let (mut hasher, mut input) =
+                (Hasher::new(algorithm), BufReader::with_capacity(1 << 20, bytes.reader()));
+            std::io::copy(&mut input, &mut hasher).is_ok()
+                && checksum.is_matched_by(hasher.finish())
+        })
+    }
 }
 
 impl Ledger for Record {
@@ -38,12 +55,12 @@ impl Ledger for Record {
             _ if digest.algorithm() != Algorithm::Crc64 => Expect::digest(digest),
             // A writer that stores the number little-endian may still print it as numbers are read.
             Crc::Fits(form) => Expect::Checksum(Checksum {
-                either_order: form.little_endian,
+                byte_order: if form.little_endian { ByteOrder::Open } else { ByteOrder::Certain },
                 ..Checksum::whole(form.apply(digest))
             }),
             Crc::Unused => Expect::Checksum(Checksum {
                 variants: &CRC64_VARIANTS[1..],
-                either_order: true,
+                byte_order: ByteOrder::Open,
                 ..Checksum::whole(digest)
             }),
             Crc::NeverFits => Expect::Unusable("its CRC64 is of no known variant".into()),

@@ -20,8 +20,7 @@ pub(super) struct Described {
 impl Described {
     pub fn read(source: &Content, footer: &Container) -> Result<Self> {
         let mut scratch = Catalogue::default();
-        let (place, path) =
-            xml::parse(&footer.payload(source), |xml| scratch.read_file_footer(xml))?.value;
+        let (place, path) = footer.parse(source, |xml| scratch.read_file_footer(xml))?;
         Ok(Self { scratch, place, path })
     }
 

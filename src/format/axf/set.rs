@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
 use uuid::Uuid;
 
-use super::catalogue::{Entry, EntryKind, TOP};
+use super::catalogue::{Entry, EntryKind, Identity, TOP};
 use super::object::Object;
 use super::survey::Survey;
 use crate::storage::Content;
@@ -16,17 +16,24 @@ use crate::tree::{Body, Fact, Mark, Meta, NodeId, Nodes, Package, Part};
 pub(crate) struct Set {
     /// In sequence.
     pub(super) members: Vec<Object>,
+    /// Second copies of members.
+    copies: Vec<Object>,
     /// It lies on a medium image, or is joined from several sources.
     is_named_by_object: bool,
     remarks: Vec<String>,
 }
 
 impl Set {
-    pub(super) fn new(members: Vec<Object>, remarks: Vec<String>, surveys: &[Survey]) -> Self {
+    pub(super) fn new(
+        members: Vec<Object>,
+        copies: Vec<Object>,
+        remarks: Vec<String>,
+        surveys: &[Survey],
+    ) -> Self {
         let (first, survey) = (&members[0].chain, &surveys[members[0].chain.first().source_index]);
         let is_joined = members.len() > 1 || first.fragments.len() > 1;
         let is_named_by_object = is_joined || survey.medium.exists() || survey.fragments.len() > 1;
-        Self { members, is_named_by_object, remarks }
+        Self { members, copies, is_named_by_object, remarks }
     }
 
     /// The places of the surveys that it draws on, its first fragment's first.
@@ -36,7 +43,17 @@ impl Set {
 
     /// What its folder is called, unless it takes the name of its file.
     pub fn name(&self) -> Option<String> {
-        self.is_named_by_object.then(|| self.members[0].record.title())
+        self.is_named_by_object.then(|| self.title())
+    }
+
+    /// The name of its first object, or else that object's UUID.
+    pub fn title(&self) -> String {
+        self.members[0].record.title()
+    }
+
+    /// The UUID of its first object.
+    pub fn uuid(&self) -> Uuid {
+        self.members[0].record.uuid
     }
 
     pub fn id(&self) -> Uuid {
@@ -50,15 +67,37 @@ impl Set {
 
     /// What is damaged or absent in its objects.
     pub fn damage(&self) -> impl Iterator<Item = &String> {
-        self.members.iter().flat_map(|member| &member.damage)
+        self.members.iter().chain(&self.copies).flat_map(|member| &member.damage)
     }
 
     /// Builds the Product Object of the first `count` members, in no folder yet.
     pub fn build(&self, nodes: &mut Nodes, count: usize, like: Meta) -> NodeId {
+        self.build_with(nodes, count, like, false)
+    }
+
+    /// Builds the last version. What that replaces or deletes is not shown, and is still checked.
+    pub fn build_newest(&self, nodes: &mut Nodes, like: Meta) -> NodeId {
+        self.build_with(nodes, self.members.len(), like, true)
+    }
+
+    fn build_with(&self, nodes: &mut Nodes, count: usize, like: Meta, covers_all: bool) -> NodeId {
         let root = nodes.create(Body::folder(), like.derived(true));
         nodes.set_boundary(root, None);
         nodes.mark(root, Mark::Sealed);
-        self.members[..count].iter().for_each(|member| apply(nodes, root, member, like.modified()));
+        let mut spares = Vec::new();
+        for (nth, member) in (1..).zip(&self.members[..count]) {
+            let superseded = apply(nodes, root, member, like.modified());
+            let label = |path| format!("{path} (as it was before version {})", member.sequence());
+            spares.extend(
+                superseded.into_iter().filter(|_| covers_all).map(|it| (label(it.0), it.1)),
+            );
+            if covers_all || nth == count {
+                let copies = self.copies.iter().filter(|it| it.sequence() == member.sequence());
+                spares.extend(second_copies(nodes, member, false));
+                copies.for_each(|copy| spares.extend(second_copies(nodes, copy, true)));
+            }
+        }
+        spares.into_iter().for_each(|(name, file)| nodes.attach_spare(root, &name, file));
         self.report(nodes, root, count);
         root
     }
@@ -78,8 +117,12 @@ impl Set {
             expected = version.saturating_add(1);
             let prefix = (newest.sequence() > 1).then(|| format!("version {version}, "));
             package.parts.extend(member.chain.parts(&prefix.unwrap_or_default()));
-            member.damage.iter().for_each(|text| nodes.error(root, text.clone()));
-            member.remarks.iter().for_each(|text| nodes.warn(root, text.clone()));
+            let copies = self.copies.iter().filter(|copy| copy.sequence() == version);
+            for object in copies.chain([member]) {
+                object.damage.iter().for_each(|text| nodes.error(root, text.clone()));
+                object.remarks.iter().for_each(|text| nodes.warn(root, text.clone()));
+                nodes.inspections.extend(object.inspection.clone().map(|it| (root, it)));
+            }
         }
         self.remarks.iter().for_each(|text| nodes.warn(root, text.clone()));
         nodes.packages.push(package);
@@ -128,8 +171,36 @@ impl Set {
     }
 }
 
-/// Applies one object's additions, replacements and deletions (§9.3).
-fn apply(nodes: &mut Nodes, root: NodeId, object: &Object, fallback: Timestamp) {
+/// Makes a node, with a name for it, for each copy of a file in `object` that is not shown. If it
+/// `is_spare` itself, that is all of them.
+fn second_copies(nodes: &mut Nodes, object: &Object, is_spare: bool) -> Vec<(String, NodeId)> {
+    let (catalogue, mut all) = (&object.record.catalogue, Vec::new());
+    if !is_spare && object.chain.fragments.len() == 1 {
+        return all;
+    }
+    let ledger = nodes.add_ledger(object.record.clone());
+    let is_file = |entry: &Entry| entry.kind == EntryKind::File && entry.is_stored();
+    for (place, entry) in (0..).zip(&catalogue.entries).filter(|it| is_file(it.1)) {
+        let own = is_spare.then(|| (&*object.chain.first().place, object.content(place)));
+        for (source, content) in own.into_iter().chain(object.other_copies(place)) {
+            let file = nodes.create(Body::File(content), entry.meta);
+            nodes.note(file, ledger, place);
+            let path = catalogue.path(place);
+            all.push((format!("{} (the copy in {source})", path.trim_start_matches('/')), file));
+        }
+    }
+    all
+}
+
+/// Applies one object's additions, replacements and deletions (§9.3). Gives the files that it takes
+/// out, each with the path that it had.
+fn apply(
+    nodes: &mut Nodes,
+    root: NodeId,
+    object: &Object,
+    fallback: Timestamp,
+) -> Vec<(String, NodeId)> {
+    let mut superseded = Vec::new();
     let catalogue = &object.record.catalogue;
     let ledger = nodes.add_ledger(object.record.clone());
     let has_earlier = !nodes.children(root).is_empty();
@@ -155,14 +226,18 @@ fn apply(nodes: &mut Nodes, root: NodeId, object: &Object, fallback: Timestamp) 
             .filter(|&it| it < watermark);
         let kept = earlier
             .filter(|&it| is_folder && !entry.deletes && !entry.replaces && nodes.is_folder(it));
-        earlier.filter(|_| kept.is_none()).into_iter().for_each(|replaced| nodes.detach(replaced));
+        if let Some(replaced) = earlier.filter(|_| kept.is_none()) {
+            let files = nodes.subtree(replaced).into_iter().filter(|&it| nodes.file(it).is_some());
+            superseded.extend(files.map(|file| (nodes.relative(root, file), file)));
+            nodes.detach(replaced);
+        }
         if entry.deletes {
             continue;
         }
         let node = kept.unwrap_or_else(|| {
             let body = match entry.kind {
                 EntryKind::File => Body::File(object.content(place)),
-                EntryKind::Link => link(&catalogue.traits(entry).target),
+                EntryKind::Link => link(&catalogue.traits(entry).target, &catalogue.identity),
                 EntryKind::Folder | EntryKind::Root => Body::folder(),
             };
             nodes.add(parent, name, body, Meta::default())
@@ -173,12 +248,23 @@ fn apply(nodes: &mut Nodes, root: NodeId, object: &Object, fallback: Timestamp) 
             folders.insert(place, node);
         }
     }
+    superseded
 }
 
-/// A target outside the object is a URI (§10.13.1.1). One that Linux cannot hold leaves a file
-/// that cannot be read, rather than a link to somewhere else.
-fn link(target: &str) -> Body {
+/// Whether each `%` starts an escape and there is no raw space, as in a URI and in few file names.
+fn is_escaped(target: &str) -> bool {
+    let is_escape = |rest: &str| rest.get(..2).is_some_and(|it| hex::decode(it).is_ok());
+    target.split('%').skip(1).all(is_escape) && !target.contains(' ')
+}
+
+/// A target is a URI reference (§10.13.1.1). One that Linux cannot hold leaves a file that cannot
+/// be read, rather than a link to somewhere else.
+fn link(target: &str, object: &Identity) -> Body {
+    // That release stored relative targets as they were.
+    let is_raw = object.application.as_deref() == Some("reelfs 0.1.0");
+    let is_relative = !target.contains("://") && !is_raw && is_escaped(target);
     let path = target.strip_prefix("file://").filter(|path| path.starts_with('/'));
+    let path = path.or(is_relative.then_some(target));
     let target: Vec<u8> = path.map_or(target.into(), |path| percent_decode_str(path).collect());
     match target.len() {
         1..4096 if !target.contains(&0) => Body::link(&target),

@@ -1,17 +1,15 @@
 //! Reads all the File Footers of a fragment that was walked. Each shows where its file lies, since
 //! it follows the file's last chunk (§6.4.3.7); bytes that none accounts for have lost a container.
 
-use std::collections::HashMap;
-
 use super::chain::Stretch;
 use super::container::{Container, Kind, SMALLEST};
-use super::placement::Anchor;
+use super::locations::Evidence;
+use super::placement::{Anchor, Starts};
 use super::register::{Described, Register};
 
 #[derive(Default)]
 pub(super) struct Sightings {
-    /// For each entry whose File Footer fits, where this fragment's share of the file starts.
-    pub starts: HashMap<u32, u64>,
+    pub starts: Starts,
     pub damage: Vec<String>,
     /// Some bytes may be those of a file whose File Footer is lost.
     pub has_orphans: bool,
@@ -23,6 +21,8 @@ struct Reader<'a> {
     anchor: Option<Anchor>,
     /// The container before the one in hand.
     before: Option<&'a Container>,
+    /// The index in the last File Footer.
+    last_index: Option<u32>,
     seen: Sightings,
 }
 
@@ -36,7 +36,8 @@ impl Sightings {
         let mut all: Vec<_> = sound.chain(fragment.unsound.iter().map(|it| (it, false))).collect();
         all.sort_by_key(|(container, _)| container.offset);
         let anchor = Anchor::at_header(stretch);
-        let mut reader = Reader { stretch, register, anchor, before: None, seen: Self::default() };
+        let (before, last_index, seen) = Default::default();
+        let mut reader = Reader { stretch, register, anchor, before, last_index, seen };
         for (container, is_sound) in all {
             reader.visit(container, is_sound);
             reader.before = Some(container);
@@ -83,10 +84,15 @@ impl Reader<'_> {
         let done = entering.map_or(0, |link| link.file_offset);
         let len = entry.stored_len(footer.chunk).saturating_sub(done);
         let position = if done == 0 { entry.position } else { 0 };
-        let start = at.checked_sub(len.next_multiple_of(footer.chunk));
+        let chunks = len.div_ceil(footer.chunk);
+        let start = at.checked_sub(chunks * footer.chunk);
         let start = start.filter(|&start| entry.is_sized && self.may_start_at(start, position));
+        let evidence = start.map(|start| self.evidence(start, position, entry.index));
+        // Even one that does not fit shows how far positions have slipped.
+        self.anchor = Anchor::new(position, at).map(|it| it.chunks_on(chunks));
+        self.last_index = Some(entry.index);
         let place = self.register.enter(&described, start.is_some());
-        let Some((place, start)) = place.zip(start) else {
+        let Some((place, (start, evidence))) = place.zip(start.zip(evidence)) else {
             if self.before.is_some_and(|it| it.kind != Kind::Header) {
                 let path = &described.path;
                 self.seen.damage.push(format!(
@@ -95,9 +101,25 @@ impl Reader<'_> {
             }
             return None;
         };
-        self.seen.starts.entry(place).or_insert(start);
-        self.anchor = Anchor::new(position, start);
+        self.seen.starts.entry(place).or_insert((start, evidence));
         Some(start)
+    }
+
+    /// A File Footer bounds its file's end. What bounds its start?
+    fn evidence(&self, start: u64, position: u64, index: u32) -> Evidence {
+        let (fragment, entry) = (self.stretch.fragment, self.stretch.entry);
+        let agrees = |anchor: Anchor| anchor.offset_of(position, fragment.chunk) == Some(start);
+        // If blocks were dropped, the bytes that fill its place may begin as another file's.
+        let is_next = match (self.last_index, self.before.map(|it| it.kind), entry) {
+            (Some(last), ..) if last.checked_add(1) == Some(index) => true,
+            (None, Some(Kind::FragmentHeader), Some(link)) => link.file_index == index,
+            _ => position == 0 || self.anchor.is_none(),
+        };
+        let is_placed = position > 0 && agrees(self.anchor.unwrap_or(Anchor::at(fragment.start)));
+        match is_placed || is_next && self.before.is_some_and(|before| before.end == start) {
+            true => Evidence::Bounded,
+            false => Evidence::Expected,
+        }
     }
 
     fn may_start_at(&self, start: u64, position: u64) -> bool {

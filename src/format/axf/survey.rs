@@ -1,11 +1,17 @@
 //! Finds what a file, image or device holds: medium structures, objects and fragments.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use super::container::{Container, Kind, SMALLEST};
 use super::fragment::Fragment;
+use super::inspection::UnusedEnd;
 use super::medium::{Medium, VOL1_LEN, vol1_label};
-use super::scan::scan;
+use super::nesting::Run;
+use super::scan::{Blank, Progress, blank, scan};
 use super::walk::walk;
 use crate::storage::Content;
+use crate::tree::Inspection;
 
 /// How far from each end a file is searched before it is taken for something other than AXF.
 const SEARCH: u64 = 256 << 20;
@@ -29,6 +35,8 @@ pub(crate) struct Survey {
     /// What is wrong outside any object.
     pub(super) damage: Vec<String>,
     pub(super) remarks: Vec<String>,
+    /// From where its blank end was only sampled.
+    unread_from: Option<u64>,
 }
 
 /// Whether a file starts or ends as AXF does. `head` is its first bytes.
@@ -47,58 +55,98 @@ pub(crate) fn search(source: &Content) -> bool {
     let tail = source.len().saturating_sub(SEARCH).max(SEARCH);
     [0..SEARCH, tail..source.len()]
         .into_iter()
-        .any(|range| scan(source, range, &|_| {}).found.is_some())
+        .any(|range| scan(source, range, &|_| true).found.is_some())
+}
+
+/// Whether two files both start with the header of one object.
+pub(crate) fn same_object(one: &Content, other: &Content) -> bool {
+    let id = |file| Container::read(file, 0).filter(|it| it.kind == Kind::Header).map(|it| it.id);
+    id(one).is_some_and(|first| id(other) == Some(first))
+}
+
+/// Has the source known by where its objects begin and end, or by a fair sample of them. An Object
+/// Header alone would not do, since every fragment of an object has the same.
+fn add_landmarks(source: &Content, runs: &[Run]) {
+    const MOST_RUNS: usize = 32;
+    let sample =
+        runs.iter().step_by(runs.len() / MOST_RUNS + 1).chain(runs.iter().skip(MOST_RUNS).last());
+    for run in sample {
+        let ends = run.containers.iter().take(2).chain(run.containers.iter().skip(2).last());
+        ends.for_each(|it| source.add_landmark(it.offset, (it.end - it.offset).min(1024)));
+    }
 }
 
 impl Survey {
     pub fn new(source: &Content, place: &str, depth: Depth, progress: ScanProgress<'_>) -> Self {
         let label = vol1_label(&source.bytes(0, VOL1_LEN as usize).unwrap_or_default());
         let start = if label.is_some() { VOL1_LEN } else { 0 };
-        let mut survey = Self {
-            source: source.clone(),
-            place: place.into(),
-            medium: Medium { has_vol1: label.is_some(), label, ..Medium::default() },
-            fragments: Vec::new(),
-            damage: Vec::new(),
-            remarks: Vec::new(),
-        };
-        if Container::read(source, start).is_some() {
-            source.backings().for_each(|backing| backing.identify_by_head());
-        }
-        let walked =
-            walk(source, start, depth, &|position| progress(place, position, source.len()));
+        let mut survey = Self::blank(source.clone(), place, label);
+        let runs = survey.walk_from(start, depth, &|position| {
+            progress(place, position, source.len());
+            true
+        });
         progress(place, source.len(), source.len());
-        survey.damage.extend(
-            walked
-                .unreadable
-                .iter()
-                .map(|cause| format!("the scan skipped what it could not read: {cause}")),
-        );
-        survey.remarks.extend(
-            walked
-                .blank_from
-                .map(|at| format!("it is blank from byte {at}, and was searched no further")),
-        );
+        add_landmarks(source, &runs);
+        survey
+    }
 
-        let (mut previous_end, mut of_medium) = (start, Vec::new());
+    /// Visits every container in a part of a source.
+    pub(super) fn of_part(
+        source: &Content,
+        place: &str,
+        part: Range<u64>,
+        progress: Progress<'_>,
+    ) -> Self {
+        let mut survey = Self::blank(source.slice(0, part.end), place, None);
+        survey.walk_from(part.start, Depth::Every, progress);
+        survey
+    }
+
+    fn blank(source: Content, place: &str, label: Option<String>) -> Self {
+        let (fragments, damage, remarks, unread_from) = Default::default();
+        let (place, medium) = (place.into(), Medium::new(label));
+        Self { source, place, medium, fragments, damage, remarks, unread_from }
+    }
+
+    fn walk_from(&mut self, start: u64, depth: Depth, progress: Progress<'_>) -> Vec<Run> {
+        let walked = walk(&self.source, start, depth, progress);
+        let skipped = |cause| format!("the scan skipped what it could not read: {cause}");
+        self.damage.extend(walked.unreadable.iter().map(skipped));
+        self.unread_from = walked.unread_from;
+        self.remarks.extend(walked.blank_from.filter(|_| self.unread_from.is_some()).map(|at| {
+            format!("it looks blank from byte {at}; the rest is read when its folder is checked")
+        }));
+
+        // Where the last container ends, and the bytes that are accounted for with it.
+        let (mut last_end, mut accounted) = (start, start);
+        let (mut of_medium, mut gaps) = (Vec::new(), Vec::new());
         for run in &walked.runs {
             let first = run.containers[0];
             // What precedes an object with no header is that header, and is reported as lost.
             let starts_here = first.kind == Kind::Header || first.kind.is_of_medium();
-            if starts_here && previous_end < first.offset {
-                survey.note_gap(previous_end, first.offset);
+            if starts_here && accounted < first.offset {
+                gaps.push((accounted..first.offset, Some(first.kind)));
             }
             match first.kind.is_of_medium() {
                 true => of_medium.push(first),
-                false => survey.fragments.push(Fragment::new(source, place, run, previous_end)),
+                false => {
+                    self.fragments.push(Fragment::new(&self.source, &self.place, run, last_end))
+                }
             }
-            previous_end = run.limit;
+            (last_end, accounted) = (run.containers[run.containers.len() - 1].end, run.limit);
         }
-        of_medium.iter().for_each(|container| survey.add_medium_structure(container));
-        if previous_end < source.len() && walked.blank_from.is_none() {
-            survey.note_gap(previous_end, source.len());
+        if accounted < self.source.len() && walked.blank_from.is_none() {
+            gaps.push((accounted..self.source.len(), None));
         }
-        survey
+        of_medium.iter().for_each(|container| self.add_medium_structure(container));
+        gaps.into_iter().for_each(|(gap, next)| self.note_gap(gap, next));
+        walked.runs
+    }
+
+    /// What is left to read of it, besides the containers of its objects.
+    pub fn inspection(&self) -> Option<Arc<dyn Inspection>> {
+        let (start, place) = (self.unread_from?, self.place.clone());
+        Some(Arc::new(UnusedEnd { place, start, content: self.source.slice(start, u64::MAX) }))
     }
 
     /// Whether it holds anything of an object, rather than only a medium's label or index.
@@ -120,15 +168,32 @@ impl Survey {
         all.map(|(text, is_damage)| (format!("{}: {text}", self.place), is_damage))
     }
 
-    /// Reports bytes between objects, unless they only pad a label or fill out a block device.
-    fn note_gap(&mut self, from: u64, to: u64) {
-        let sample = self.source.bytes(from, (to - from).min(1 << 20) as usize).unwrap_or_default();
-        let is_blank = sample.iter().all(|&byte| byte == 0 || byte == b' ');
-        let text = format!("bytes {from}-{} hold no readable structure", to - 1);
-        if !is_blank {
-            self.damage.push(text);
-        } else if from > VOL1_LEN && to < self.source.len() {
-            self.remarks.push(text);
+    /// Reports bytes that are no object's, unless they are padding or the unused end of a medium.
+    /// `next` is the kind of container that follows them.
+    fn note_gap(&mut self, gap: Range<u64>, next: Option<Kind>) {
+        let (len, label_len) = (gap.end - gap.start, u64::from(self.medium.has_vol1) * VOL1_LEN);
+        let is_zeros =
+            matches!(blank(&self.source, gap.clone(), u64::MAX, &|_| true), Blank::Whole);
+        let is_blank = |bytes: Vec<u8>| bytes.iter().all(|&byte| byte == 0 || byte == b' ');
+        let pads_label = || {
+            (gap.start, next) == (VOL1_LEN, Some(Kind::Medium))
+                && (is_zeros
+                    || len < 16 << 20
+                        && self.source.bytes(gap.start, len as usize).is_ok_and(is_blank))
+        };
+        // Where each object starts a block, one that was wiped would leave at least a block of zeros.
+        let pads_block = |block: u64| {
+            len < block && [gap.end, gap.end - label_len].iter().any(|at| at.is_multiple_of(block))
+        };
+        let is_padding =
+            next.is_none() || gap.start > 0 && self.medium.block_size.is_some_and(pads_block);
+        if !(is_zeros && is_padding || pads_label()) {
+            let what = if is_zeros {
+                "are zeros, where a structure should be"
+            } else {
+                "hold no readable structure"
+            };
+            self.damage.push(format!("bytes {}-{} {what}", gap.start, gap.end - 1));
         }
     }
 

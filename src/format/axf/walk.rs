@@ -8,23 +8,27 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
-use super::catalogue::{Catalogue, Identity};
-use super::container::{Container, Kind, RawId, SMALLEST, Verdict};
+use super::catalogue::{Catalogue, Entry, Identity};
+use super::container::{Container, Kind, RawId, Verdict};
 use super::fragment::{Crc, Link, peek_identity, read_catalogue};
 use super::medium::Medium;
-use super::nesting::{self, Find, Run};
+use super::nesting::{self, Find, NextFile, Run};
 use super::register::Described;
-use super::scan::{is_blank, scan};
+use super::scan::{Blank, Progress, blank, scan};
 use super::survey::Depth;
 use crate::storage::Content;
 
-/// So much blank space after an object's end is taken for the unused rest of a medium.
+/// After so much blank space, a mount only samples the rest of a medium, in so many places.
 const BLANK: u64 = 256 << 20;
+const SAMPLES: u64 = 64;
 
 pub(super) struct Walked {
     pub runs: Vec<Run>,
     pub unreadable: Vec<String>,
+    /// Where the zeros begin that fill the rest of the source.
     pub blank_from: Option<u64>,
+    /// From where those were only sampled.
+    pub unread_from: Option<u64>,
 }
 
 /// The files that are expected in one object, in order.
@@ -63,31 +67,38 @@ struct Walker<'a> {
     guides: HashMap<RawId, Guide>,
 }
 
-pub(super) fn walk(source: &Content, start: u64, depth: Depth, progress: &dyn Fn(u64)) -> Walked {
+pub(super) fn walk(source: &Content, start: u64, depth: Depth, progress: Progress<'_>) -> Walked {
     let mut walker = Walker::new(source);
-    let (mut finds, mut unreadable, mut blank_from) = (Vec::<Find>::new(), Vec::new(), None);
-    let mut cursor = start;
-    while cursor + SMALLEST <= source.len() {
-        progress(cursor);
+    let (mut finds, mut unreadable) = (Vec::<Find>::new(), Vec::new());
+    let (mut cursor, mut blank_from, mut unread_from) = (start, None, None);
+    let mut remnant = None;
+    while cursor < source.len() && progress(cursor) {
         let last = finds.last();
         let next =
             last.and_then(|last| walker.hop(last)).or_else(|| Container::read(source, cursor));
         let next = next.or_else(|| {
-            if last.is_some_and(Find::is_closed) && walker.is_unused_from(cursor) {
-                blank_from = Some(cursor);
-                return None;
-            }
-            let scanned = scan(source, cursor..source.len(), progress);
+            let zeros =
+                last.filter(|it| it.is_closed()).map(|_| walker.zeros(cursor, depth, progress));
+            let from = match zeros {
+                None => cursor,
+                Some(Blank::Until(at)) => at,
+                Some(zeros) => {
+                    unread_from = if let Blank::AtLeast(at) = zeros { Some(at) } else { None };
+                    blank_from = Some(cursor);
+                    return None;
+                }
+            };
+            let scanned = scan(source, from..source.len(), progress);
             unreadable.extend(scanned.unreadable);
+            remnant = scanned.remnant;
             scanned.found
         });
         let Some(container) = next else { break };
         let find = walker.visit(container, depth);
-        cursor = find.crossed.last().unwrap_or(&container).end;
+        (cursor, remnant) = (find.end(), None);
         finds.push(find);
     }
-    let runs = nesting::runs(source, finds, start > 0);
-    Walked { runs, unreadable, blank_from }
+    Walked { runs: nesting::runs(source, finds, remnant), unreadable, blank_from, unread_from }
 }
 
 /// Steps back from the end of the source for as long as footers lead to their headers.
@@ -129,10 +140,20 @@ impl<'a> Walker<'a> {
         Self { source, from_end, footers, indexed, owners: HashMap::new(), guides: HashMap::new() }
     }
 
-    fn is_unused_from(&self, cursor: u64) -> bool {
-        self.from_end.first().is_none_or(|container| container.offset <= cursor)
-            && self.source.len() - cursor > BLANK
-            && is_blank(self.source, cursor..cursor + BLANK)
+    /// Follows the zeros after an object. It gives up only where all else suggests an unused end.
+    fn zeros(&self, cursor: u64, depth: Depth, progress: Progress<'_>) -> Blank {
+        let (source, end) = (self.source, self.source.len());
+        let may_give_up =
+            depth == Depth::Ends && self.from_end.last().is_none_or(|it| it.offset < cursor);
+        let is_sampled_blank = |from: u64| {
+            let places = (0..=SAMPLES).map(|nth| end - (end - from) / SAMPLES * nth);
+            let mut samples = places.map(|to| to.saturating_sub(64 << 10).max(from)..to);
+            samples.all(|range| matches!(blank(source, range, u64::MAX, &|_| true), Blank::Whole))
+        };
+        match blank(source, cursor..end, if may_give_up { BLANK } else { u64::MAX }, progress) {
+            Blank::AtLeast(at) if may_give_up && !is_sampled_blank(at) => Blank::Until(at),
+            zeros => zeros,
+        }
     }
 
     /// The container after the next file, if it is where the File Tree leads one to expect.
@@ -146,7 +167,7 @@ impl<'a> Walker<'a> {
         let at = from.end + len.checked_sub(guide.done)?.next_multiple_of(from.chunk);
         let is_its_footer = |it: &Container| {
             it.kind == Kind::FileFooter
-                && read_file_footer(self.source, it).is_some_and(|it| it.0 == index)
+                && read_file_footer(self.source, it).is_some_and(|it| it.index == index)
         };
         let is_its_span_point = |it: &Container| {
             it.kind == Kind::FragmentFooter
@@ -163,12 +184,15 @@ impl<'a> Walker<'a> {
             container,
             owner: container.id,
             file_len: None,
-            is_last: false,
+            distance: None,
+            next_file: None,
             crossed: Vec::new(),
             checked: None,
         };
+        let distance = |it: &Identity| it.footer_position?.checked_mul(container.chunk);
         if container.kind == Kind::Header {
             let identity = peek_identity(source, &container);
+            find.distance = distance(&identity);
             let (opening, closing) = self.ends(&container, &identity);
             find.owner = opening.last().unwrap_or(&container).id;
             self.owners.extend(identity.uuid.map(|uuid| (uuid, find.owner)));
@@ -183,8 +207,10 @@ impl<'a> Walker<'a> {
         }
         if container.kind == Kind::Footer {
             // Its UUID field is outside its checksum, and rot there must not make it a stranger.
-            let owner = peek_identity(source, &container).uuid.and_then(|it| self.owners.get(&it));
-            find.owner = owner.copied().unwrap_or(container.id);
+            let identity = peek_identity(source, &container);
+            let owner = identity.uuid.and_then(|it| self.owners.get(&it));
+            (find.owner, find.distance) =
+                (owner.copied().unwrap_or(container.id), distance(&identity));
         }
         if !container.kind.is_of_medium() {
             self.follow(&mut find);
@@ -194,7 +220,7 @@ impl<'a> Walker<'a> {
 
     /// Moves the object's guide past a container, and notes what that shows.
     fn follow(&mut self, find: &mut Find) {
-        let (source, container) = (self.source, find.container);
+        let (source, container, chunk) = (self.source, find.container, find.container.chunk);
         let guide = self.guide(find.owner, None);
         let after = |guide: &Guide, index, step| {
             guide.places.get(&index).map_or(usize::MAX, |place| place + step)
@@ -207,13 +233,22 @@ impl<'a> Walker<'a> {
             }
             Kind::FileFooter => {
                 let described = read_file_footer(source, &container);
+                let padded = |it: &Entry| it.stored_len(chunk).next_multiple_of(chunk);
+                // A file that began in another fragment has its position there.
+                let placed = described.as_ref().filter(|it| it.position > 0 && guide.done == 0);
+                find.distance =
+                    placed.and_then(|it| it.position.checked_mul(chunk)?.checked_add(padded(it)));
+                find.file_len = described.as_ref().map(padded);
                 (guide.next, guide.done) =
-                    (described.map_or(usize::MAX, |it| after(guide, it.0, 1)), 0);
-                find.file_len = described.map(|(_, len)| len.next_multiple_of(container.chunk));
-                find.is_last = guide.next == guide.files.len();
+                    (described.map_or(usize::MAX, |it| after(guide, it.index, 1)), 0);
             }
+            Kind::Header => return,
             _ => {}
         }
+        find.next_file = guide.files.get(guide.next).map(|&(_, len)| NextFile {
+            len: len.saturating_sub(guide.done),
+            began_earlier: guide.done > 0,
+        });
     }
 
     /// The guide to an object, made on first need from its header or else its footer.
@@ -296,9 +331,6 @@ fn check_ends(source: &Content, header: &Container, others: &[Container]) -> Opt
     })
 }
 
-/// The index and unpadded length of a File Footer's file.
-fn read_file_footer(source: &Content, footer: &Container) -> Option<(u32, u64)> {
-    let described = Described::read(source, footer).ok()?;
-    let entry = described.entry();
-    Some((entry.index, entry.stored_len(footer.chunk)))
+fn read_file_footer(source: &Content, footer: &Container) -> Option<Entry> {
+    Some(Described::read(source, footer).ok()?.entry().clone())
 }

@@ -19,7 +19,7 @@ use super::fragment::MOST_FRAGMENTS;
 use crate::digest::{Algorithm, Digest, Hasher};
 use crate::storage::{Access, Aside, Content, Existing, Folder, Staged};
 use crate::tree::Meta;
-use structures::{SpanPoint, Structures};
+use structures::{Side, SpanPoint, Structures};
 
 const BLOCK: usize = 1 << 20;
 
@@ -240,7 +240,7 @@ impl Writer<'_> {
             }
             self.next_fragment(place, done)?;
         }
-        let unchanged = content.stamp()? == before && before.len == len;
+        let unchanged = content.stamp()?.version == before.version && before.len == len;
         ensure!(unchanged, "{path} changed while it was being packed; nothing was written");
         zeros(&mut self.out, len.next_multiple_of(plan.chunk) - len)?;
         let digests: Vec<Digest> = hashers.into_iter().map(Hasher::finish).collect();
@@ -271,14 +271,19 @@ impl Writer<'_> {
             "the object would pass the limit of {MOST_FRAGMENTS} fragments; give a larger --span"
         );
         let point = SpanPoint { pair: Uuid::new_v4(), place, offset };
-        let (position, labels) = (
-            self.out.len / self.structures.plan.chunk,
-            [self.label(number), self.label(number + 1)],
-        );
-        self.structures.write_link(&mut self.out, &point, number, &labels[1], Some(position))?;
+        let position = self.out.len / self.structures.plan.chunk;
+        let previous = if number > 1 { self.label(number - 1) } else { String::new() };
+        let (own, next) = (self.label(number), self.label(number + 1));
+        let footer = Side::Footer { previous: &previous, next: &next, position };
+        self.structures.write_link(&mut self.out, &point, number, footer)?;
         let next =
             open(self.folder, &(self.name_of)(Some(number + 1)), self.structures.header_len)?;
         self.done.push(close(std::mem::replace(&mut self.out, next))?);
-        self.structures.write_link(&mut self.out, &point, number + 1, &labels[0], None)
+        self.structures.write_link(
+            &mut self.out,
+            &point,
+            number + 1,
+            Side::Header { previous: &own },
+        )
     }
 }

@@ -29,7 +29,7 @@ pub(crate) struct AssetMap {
     pub assets: Vec<MapAsset>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct MapAsset {
     pub id: Uuid,
     pub annotation: Option<String>,

@@ -8,6 +8,7 @@ use crate::format::LARGEST_FILE;
 use crate::storage::{Content, Joiner};
 
 /// What was found for one chunk.
+#[derive(Clone)]
 pub(super) enum Found {
     File(Content),
     /// The text completes "bytes 0-99 are …".
@@ -37,6 +38,9 @@ pub(super) fn join(chunks: &[Chunk], found: &[Found], size: Option<u64>) -> (Con
         match (found, length) {
             (Found::File(content), length) => {
                 let real = content.len();
+                if chunks.len() > 1 {
+                    content.backings().for_each(|backing| backing.set_part());
+                }
                 if let Some(stated) = chunk.length.filter(|&stated| stated != real) {
                     remarks.push(format!(
                         "{path} has Length {stated} in the map, but is {real} bytes"

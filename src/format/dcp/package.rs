@@ -8,6 +8,7 @@ use uuid::Uuid;
 use super::chunks::{self, Found};
 use super::packing_list::{Listing, PackingList};
 use super::single_volume;
+use super::volume::SAMPLE;
 use super::{AssetMap, MapAsset, Volume};
 use crate::format::LARGEST_FILE;
 use crate::format::xml::{self, urn};
@@ -58,6 +59,7 @@ pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presenta
     let mapped = locate(nodes, volumes, &place);
     let (packing_lists, list_ids, mut listings) = read_packing_lists(nodes, root, &mapped, &place);
     let strays = strays_by_size(nodes, volumes, &mapped);
+    let spares = second_copies(nodes, volumes, &mapped, &listings);
     let package = describe(nodes, volumes, &packing_lists);
     nodes.packages.push(package);
 
@@ -124,8 +126,56 @@ pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presenta
         let used = mapped.iter().flat_map(|it| &it.files).map(|files| files[0]);
         single_volume::merge(nodes, volumes, used, &mut dcp);
     }
+    spares.into_iter().for_each(|(name, spare)| nodes.attach_spare(root, &name, spare));
     nodes.state(root, vec![Fact::new("dcp.id", urn(map.id))]);
     dcp
+}
+
+/// Each asset as it is with a second copy of a volume in place of the first, with a name for it.
+fn second_copies(
+    nodes: &mut Nodes,
+    volumes: &[Volume],
+    mapped: &[Mapped<'_>],
+    listings: &Listings,
+) -> Vec<(String, NodeId)> {
+    let mut spares = Vec::new();
+    for (volume, &copy) in
+        volumes.iter().flat_map(|it| it.copies.iter().map(move |copy| (it, copy)))
+    {
+        let (mut resolver, mut hashed) = (Resolver::new(nodes, copy, []), HashSet::new());
+        for Mapped { asset, found, .. } in mapped {
+            let (mut found, mut files) = (found.clone(), Vec::new());
+            for (chunk, found) in asset.chunks.iter().zip(&mut found) {
+                let own = (chunk.volume == volume.index)
+                    .then(|| resolver.find_file(nodes, &Spelling::uri(&chunk.path)));
+                for file in own.unwrap_or_default() {
+                    nodes.mark(file, Mark::Mapped);
+                    nodes.content(file).inspect(|&content| *found = Found::File(content.clone()));
+                    files.push(file);
+                }
+            }
+            let (Some(entries), Some(&first)) = (listings.get(&asset.id), files.first()) else {
+                continue;
+            };
+            let listing = &entries[0].2;
+            let content = chunks::join(&asset.chunks, &found, listing.size).0;
+            let spare = nodes.create(Body::File(content), nodes.meta(first));
+            nodes.add_notes(spare, notes(asset.id, entries));
+            let name = String::from_utf8_lossy(&whole_path(asset, Some(listing))).into_owned();
+            spares.push((format!("{name} (the copy in {})", nodes.location(copy)), spare));
+            hashed.extend(files);
+        }
+        // A copy that stays in the tree shows its other files as unlisted.
+        for file in nodes.subtree(copy) {
+            let is_long = nodes.file(file).is_some_and(|it| it.len() > 2 * SAMPLE as u64);
+            if is_long && !hashed.contains(&file) && nodes.parent(copy).is_none() {
+                let text =
+                    "it has no checksum, and only its ends were compared with the first copy";
+                nodes.error(volume.folder, format!("{}: {text}", nodes.location(file)));
+            }
+        }
+    }
+    spares
 }
 
 /// A package on one volume is all there, whatever number the map or the index gives that volume.
@@ -167,6 +217,7 @@ fn locate<'a>(nodes: &mut Nodes, volumes: &'a [Volume], place: &str) -> Vec<Mapp
                     chunk.path, chunk.volume
                 )),
             });
+            files.iter().for_each(|&file| nodes.mark(file, Mark::Mapped));
             mapped.files.extend(Some(files).filter(|files| !files.is_empty()));
         }
         if !asset.chunks.is_empty() {

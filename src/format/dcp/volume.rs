@@ -9,12 +9,17 @@ use crate::format::xml;
 use crate::storage::Content;
 use crate::tree::{Mark, NodeId, Nodes, Package, Resolver, Spelling};
 
+/// Two copies of a volume are compared by so much of each end of each file.
+pub(super) const SAMPLE: usize = 1 << 20;
+
 pub(crate) struct Volume {
     pub folder: NodeId,
     pub map: AssetMap,
     pub index: u64,
     /// Its asset map first, then any other asset map and its volume index.
     pub index_files: Vec<NodeId>,
+    /// The folders of other copies of this volume.
+    pub copies: Vec<NodeId>,
 }
 
 fn index_files(nodes: &Nodes, folder: NodeId, name: &str) -> Vec<(NodeId, Content)> {
@@ -41,6 +46,16 @@ pub(crate) fn find_volume(nodes: &mut Nodes, folder: NodeId) -> Option<Volume> {
         nodes.packages.push(Package::new(folder, "dcp"));
         return None;
     };
+    if let [(first, _), (second, content)] = &maps[..]
+        && *first == index_files[0]
+    {
+        let both = format!("{} is a second asset map in its folder", nodes.location(*second));
+        let is_alike = |other: &AssetMap| other.assets == map.assets;
+        match xml::parse(content, AssetMap::read).is_ok_and(|parsed| is_alike(&parsed.value)) {
+            true => nodes.warn(folder, format!("{both}, of the same assets")),
+            false => nodes.error(folder, format!("{both}, and what it maps is not checked")),
+        }
+    }
     if !map.has_known_namespace() {
         let (place, namespace) = (nodes.location(index_files[0]), &map.namespace);
         nodes.warn(folder, format!("{place}: unknown namespace \"{namespace}\"; read as SMPTE"));
@@ -48,11 +63,11 @@ pub(crate) fn find_volume(nodes: &mut Nodes, folder: NodeId) -> Option<Volume> {
     let index = indexes.first().map_or(1, |(file, content)| {
         xml::parse(content, read_volume_index).map(|parsed| parsed.value).unwrap_or_else(|cause| {
             let (place, index) = (nodes.location(*file), likeliest_index(nodes, folder, &map));
-            nodes.warn(folder, format!("{place}: {cause:#}; its files suggest volume {index}"));
+            nodes.error(folder, format!("{place}: {cause:#}; its files suggest volume {index}"));
             index
         })
     });
-    Some(Volume { folder, map, index, index_files })
+    Some(Volume { folder, map, index, index_files, copies: Vec::new() })
 }
 
 /// The volume of which the most chunks are in `folder`.
@@ -100,7 +115,7 @@ fn group_by<T, K: Eq + std::hash::Hash>(items: Vec<T>, key: impl Fn(&T) -> K) ->
 fn separate_repeats(nodes: &mut Nodes, sorted: Vec<Volume>) -> Result<Vec<Volume>> {
     let mut set: Vec<Volume> = Vec::new();
     for volume in sorted {
-        let Some(kept) = set.last().filter(|kept| kept.index == volume.index) else {
+        let Some(kept) = set.last_mut().filter(|kept| kept.index == volume.index) else {
             set.push(volume);
             continue;
         };
@@ -108,7 +123,8 @@ fn separate_repeats(nodes: &mut Nodes, sorted: Vec<Volume>) -> Result<Vec<Volume
         let both = format!("{first} and {second} are both volume {} of one asset map", kept.index);
         let named_by_user = nodes.ancestry(volume.folder).count() <= 2;
         if look_alike(nodes, kept.folder, volume.folder) {
-            nodes.warn(kept.folder, format!("{both}; only the first is read and checked"));
+            nodes.warn(kept.folder, format!("{both}; the first is shown, and both are checked"));
+            kept.copies.push(volume.folder);
             if named_by_user {
                 nodes.detach(volume.folder);
             }
@@ -123,7 +139,6 @@ fn separate_repeats(nodes: &mut Nodes, sorted: Vec<Volume>) -> Result<Vec<Volume
 
 /// Whether two folders have the same files, with the same sizes, beginnings and ends.
 fn look_alike(nodes: &Nodes, first: NodeId, second: NodeId) -> bool {
-    const SAMPLE: usize = 1 << 20;
     let files = |folder| -> BTreeMap<_, _> {
         let all = nodes.subtree(folder).into_iter();
         all.filter_map(|node| Some((nodes.path(folder, node), nodes.file(node)?))).collect()

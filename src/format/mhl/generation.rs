@@ -15,6 +15,7 @@ use crate::tree::{Expect, NodeId, Nodes};
 /// vendor's do not, so from other tools a contradiction proves no change.
 const EXACT_TOOLS: [&str; 2] = ["reelfs", "ascmhl"];
 
+#[derive(Clone)]
 pub(crate) struct Generation {
     pub number: u64,
     pub name: String,

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
-use super::{CHAIN, ChainEntry, FOLDER, Generation, Lineage, read_chain};
+use super::{CHAIN, ChainEntry, FOLDER, Generation, Lineage, Record, read_chain};
 use crate::format::xml::{self, Parsed};
-use crate::tree::{NodeId, Nodes, Part, Resolver, Spelling};
+use crate::tree::{NodeId, Nodes, Part, Resolver, Severity, Spelling};
 
 const DRAFT_CHAIN: &str = "chain.txt";
 
@@ -183,7 +183,23 @@ impl History {
         }
     }
 
-    /// Warns of the manifests that the chain does not name, and of numbers that nothing bears.
+    /// Whether a manifest that is not trusted may be the last trace of a file: one that the history
+    /// does not know, and that is not there.
+    fn may_hide_a_loss(&self, nodes: &Nodes, scope: NodeId, stray: NodeId) -> bool {
+        let Some(Ok(stray)) = nodes.file(stray).map(|it| Generation::read(it, 0, "")) else {
+            return true;
+        };
+        let records = self.generations.iter().flat_map(|it| &it.manifest.records);
+        let known: HashSet<_> = records.map(|record| &record.path).collect();
+        let mut resolver = Resolver::new(nodes, scope, []);
+        stray.value.manifest.records.iter().any(|Record { path, is_folder, .. }| {
+            !is_folder
+                && !known.contains(path)
+                && resolver.find(nodes, &Spelling::literal(path)).is_none()
+        })
+    }
+
+    /// Reports the manifests that the chain does not name, and numbers that nothing bears.
     fn report_unchained(
         &self,
         nodes: &mut Nodes,
@@ -193,17 +209,21 @@ impl History {
     ) {
         for &(_, stray) in strays {
             let name = nodes.name_text(stray);
-            nodes.warn(
-                scope,
-                format!("{place}: the chain does not name {name}, so it is not trusted"),
-            );
+            let text = format!("{place}: the chain does not name {name}, so it is not trusted");
+            match self.may_hide_a_loss(nodes, scope, stray) {
+                true => {
+                    let text = format!("{text}; it may list files that are gone");
+                    nodes.report(scope, Severity::Suspicion, text);
+                }
+                false => nodes.warn(scope, text),
+            }
         }
         let chained = self.chain.iter().map(|entry| entry.number);
         let used: HashSet<_> = chained.chain(strays.iter().map(|&(number, _)| number)).collect();
         if let Some(gap) = (1..self.highest_number).find(|number| !used.contains(number)) {
             let text =
                 format!("{place}: the chain skips generation {gap}, which may have been removed");
-            nodes.warn(scope, text);
+            nodes.report(scope, Severity::Suspicion, text);
         }
     }
 }

@@ -17,8 +17,14 @@ pub(crate) struct IgnoreList(Gitignore);
 impl IgnoreList {
     /// Also gives a complaint about each pattern that is not valid. Such a pattern matches nothing.
     pub fn new<'a>(patterns: impl IntoIterator<Item = &'a String>) -> (Self, Vec<String>) {
+        // The default ones are matched by name, which is quicker.
+        Self::of_all(patterns.into_iter().filter(|it| !DEFAULT_PATTERNS.contains(&it.as_str())))
+    }
+
+    /// The same, for use with [`Self::matches_given`].
+    pub fn of_all<'a>(patterns: impl IntoIterator<Item = &'a String>) -> (Self, Vec<String>) {
         let (mut builder, mut complaints) = (GitignoreBuilder::new("."), Vec::new());
-        for pattern in patterns.into_iter().filter(|it| !DEFAULT_PATTERNS.contains(&it.as_str())) {
+        for pattern in patterns {
             if let Err(cause) = builder.add_line(None, &escape_braces(pattern)) {
                 complaints.push(format!("the ignore pattern \"{pattern}\" is not valid: {cause}"));
             }
@@ -34,6 +40,15 @@ impl IgnoreList {
     pub fn ignores(&self, path: &[u8], is_folder: bool) -> bool {
         memchr::memchr_iter(b'/', path).any(|slash| self.matches(&path[..slash], true))
             || self.matches(path, is_folder)
+    }
+
+    /// The same by the patterns that were given alone, without the default ones.
+    pub fn matches_given(&self, path: &[u8], is_folder: bool) -> bool {
+        let matches = |path, is_folder| {
+            self.0.matched(Path::new(OsStr::from_bytes(path)), is_folder).is_ignore()
+        };
+        memchr::memchr_iter(b'/', path).any(|slash| matches(&path[..slash], true))
+            || matches(path, is_folder)
     }
 
     /// The same for a path whose folder is not ignored. No pattern undoes the default ones.

@@ -73,7 +73,8 @@ impl Ledger for History {
         };
         let size = first.record.size.map(|size| Expect::Size(size).by(&first.generation.origin));
         let checksums = digests.iter().map(|Recorded { generation, hash, .. }| {
-            let checksum = Checksum { doubt: doubt.clone(), ..Checksum::whole(hash.digest) };
+            let (doubt, byte_order) = (doubt.clone(), hash.byte_order);
+            let checksum = Checksum { doubt, byte_order, ..Checksum::whole(hash.digest) };
             Expect::Checksum(checksum).by(&generation.origin)
         });
         size.into_iter().chain(checksums).collect()

@@ -2,10 +2,19 @@
 
 use anyhow::Result;
 
-use super::manifest::{algorithm, path};
+use super::manifest::{algorithm, tidy_path};
 use super::{Action, Hash, Record};
 use crate::digest::{Algorithm, Digest};
 use crate::format::xml::Xml;
+use crate::tree::ByteOrder;
+
+/// Old tools write a CR in a name as it is, as in macOS's `Icon\r`, though XML takes that for a
+/// line end. It is one only if the path is set apart on a line of its own.
+fn path(xml: &mut Xml<'_>) -> Result<String> {
+    let text = xml.text_with_returns()?.replace("\r\n", "\n");
+    let is_set_apart = text.trim_start_matches([' ', '\t']).starts_with('\r');
+    Ok(tidy_path(&if is_set_apart { text.replace('\r', "\n") } else { text }))
+}
 
 /// The digest in an element of this name. The outer `None` means that the element is no digest.
 fn digest(element: &str, text: &str) -> Option<Option<Digest>> {
@@ -32,7 +41,12 @@ impl Record {
                     let (element, text) = (other.to_owned(), xml.text()?);
                     let Some(digest) = digest(&element, &text) else { return Ok(()) };
                     let action = Some(Action::Original);
-                    let hash = digest.map(|digest| Hash { digest, action, date: None });
+                    let byte_order = if element == "xxhash64" {
+                        ByteOrder::Disputed
+                    } else {
+                        ByteOrder::Certain
+                    };
+                    let hash = digest.map(|digest| Hash { digest, action, date: None, byte_order });
                     record.keep(
                         hash.ok_or_else(|| format!("\"{text}\" is not a valid {element} digest")),
                     );

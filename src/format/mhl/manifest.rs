@@ -2,9 +2,10 @@
 
 use anyhow::{Result, ensure};
 
-use super::{ALGORITHMS, FolderHash};
+use super::{ALGORITHMS, FolderHash, OTHER_ALGORITHMS};
 use crate::digest::{Algorithm, Digest};
 use crate::format::xml::{Xml, parse_number};
+use crate::tree::ByteOrder;
 
 #[derive(Clone, Default)]
 pub(crate) struct Manifest {
@@ -56,6 +57,7 @@ pub(crate) struct Hash {
     pub digest: Digest,
     pub action: Option<Action>,
     pub date: Option<String>,
+    pub byte_order: ByteOrder,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -119,13 +121,17 @@ pub(crate) fn is_wrapped(path: &str) -> bool {
 }
 
 pub(super) fn path(xml: &mut Xml<'_>) -> Result<String> {
-    let text = xml.exact_text()?;
-    let text = if is_wrapped(&text) { text.trim() } else { &text };
-    Ok(text.trim_start_matches("./").trim_end_matches('/').to_owned())
+    xml.exact_text().map(|text| tidy_path(&text))
+}
+
+pub(super) fn tidy_path(text: &str) -> String {
+    let text = if is_wrapped(text) { text.trim() } else { text };
+    text.trim_start_matches("./").trim_end_matches('/').to_owned()
 }
 
 pub(super) fn algorithm(name: &str) -> Option<Algorithm> {
-    ALGORITHMS.into_iter().find(|algorithm| algorithm.name().eq_ignore_ascii_case(name))
+    let mut known = ALGORITHMS.into_iter().chain(OTHER_ALGORITHMS);
+    known.find(|algorithm| algorithm.name().eq_ignore_ascii_case(name))
 }
 
 impl Manifest {
@@ -284,7 +290,9 @@ impl Hash {
             _ => {}
         })?;
         let text = xml.text()?;
-        let hash = Digest::parse(algorithm, &text).map(|digest| Self { digest, action, date });
+        let byte_order = ByteOrder::Certain;
+        let hash =
+            Digest::parse(algorithm, &text).map(|digest| Self { digest, action, date, byte_order });
         Ok(hash.ok_or_else(|| format!("\"{text}\" is not a valid {algorithm} digest")))
     }
 }

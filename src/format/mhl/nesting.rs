@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::{Damage, History, Reference};
+use super::{Damage, Generation, History, Reference};
 use crate::tree::{NodeId, Nodes, Resolver, Spelling};
 
 /// One manifest's reference to a nested one.
@@ -89,17 +89,52 @@ impl Referrals {
                 if has_moved || !reported.insert((outer, reference.path.clone())) {
                     continue;
                 }
-                let (place, path) = (nodes.location(outer), &reference.path);
-                let text =
-                    format!("{place}: a nested history is missing: {referrer} refers to {path}");
-                nodes.error(outer, text);
-                nodes.gone(outer, path.as_bytes(), 0, "in a nested history that is gone");
+                report_gone(nodes, outer, &referrer, &reference.path);
                 if let Some(history) = histories.get_mut(&outer) {
                     history.damage.push(Damage::NestedHistoryMissing);
                 }
             }
         }
     }
+}
+
+/// Holds a manifest that is part of no history to its references. The histories below `scope` have
+/// been applied already, so it is enough that each has the very manifest that is referred to.
+pub(super) fn check_references(
+    nodes: &mut Nodes,
+    scope: NodeId,
+    history: &mut History,
+    is_ignored: impl Fn(&str) -> bool,
+) {
+    let (place, mut resolver) = (nodes.location(scope), Resolver::new(nodes, scope, []));
+    for (folder, Referral { referrer, reference, .. }) in referrals(scope, history) {
+        if is_ignored(&folder) {
+            continue;
+        }
+        let path = &reference.path;
+        let file = resolver.find(nodes, &Spelling::literal(path));
+        let read = file.and_then(|file| nodes.file(file)).map(|it| Generation::read(it, 0, ""));
+        match read.map(|read| read.is_ok_and(|it| reference.matches(it.value.c4) != Some(false))) {
+            Some(true) => {}
+            Some(false) => {
+                let text = format!("{place}: {path} is not the manifest that {referrer} refers to");
+                let holder = file.and_then(|file| nodes.ancestry(file).nth(2));
+                nodes.error(holder.unwrap_or(scope), text);
+                history.damage.push(Damage::ManifestChanged);
+            }
+            None => {
+                report_gone(nodes, scope, &referrer, path);
+                history.damage.push(Damage::NestedHistoryMissing);
+            }
+        }
+    }
+}
+
+fn report_gone(nodes: &mut Nodes, outer: NodeId, referrer: &str, path: &str) {
+    let place = nodes.location(outer);
+    nodes
+        .error(outer, format!("{place}: a nested history is missing: {referrer} refers to {path}"));
+    nodes.gone(outer, path.as_bytes(), 0, "in a nested history that is gone");
 }
 
 impl Referral {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::ledger::{ClaimsOnly, Summary};
-use super::nesting::Referrals;
+use super::nesting::{Referrals, check_references};
 use super::{Damage, FOLDER, Generation, History, IgnoreList, Lineage, distinct};
 use crate::tree::{Mark, NodeId, Nodes, Package, Resolver, Spelling};
 
@@ -89,7 +89,10 @@ pub(crate) fn apply_standalone(
     history.generations.push(generation);
     let patterns = history.patterns().iter().chain(more_patterns);
     let list = has_patterns.then(|| mark_ignored(nodes, folder, patterns));
-    claim(nodes, folder, history, &Rules(list.iter().map(|list| (Vec::new(), list)).collect()))
+    let rules = Rules(list.iter().map(|list| (Vec::new(), list)).collect());
+    let is_ignored = |path: &str| rules.ignore(&Spelling::literal(path).path(), true);
+    check_references(nodes, folder, &mut history, is_ignored);
+    claim(nodes, folder, history, &rules)
 }
 
 fn mark_ignored<'a>(
@@ -172,6 +175,11 @@ fn claim(nodes: &mut Nodes, folder: NodeId, mut history: History, rules: &Rules<
 }
 
 impl Scope {
+    /// The `mhl` commands report these in their own way, since a rename may explain them.
+    pub fn report_missing_folders(&self, nodes: &mut Nodes) {
+        self.missing_folders.iter().for_each(|path| nodes.missing_folder(self.folder, path));
+    }
+
     /// The nodes that a lineage is about. A file that is gone gets a hidden one.
     fn locate(
         &mut self,
@@ -185,8 +193,6 @@ impl Scope {
             let found = resolver.find(nodes, &spelling).and_then(|it| nodes.follow(it));
             let found = found.filter(|&it| nodes.is_folder(it));
             if found.is_none() {
-                let text = format!("{place}: the listed folder {} is missing", lineage.path);
-                nodes.warn(self.folder, text);
                 self.missing_folders.push(lineage.path.clone());
             }
             return Vec::from_iter(found);

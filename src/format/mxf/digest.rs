@@ -33,7 +33,7 @@ pub(crate) fn mxf_digest(
 ) -> Result<Digest> {
     let start = run_in(content)?.context("it is not an MXF file")?;
     let shared = Mutex::new(Shared {
-        packets: Packets::new(content, start, content.len()).with_access(Access::Check),
+        packets: Packets::new(content, start, content.len()),
         taken: 0,
         folded: 0,
         waiting: BTreeMap::new(),
@@ -105,7 +105,7 @@ fn hash(
     let (mut digests, mut hasher) = (Vec::new(), Hasher::new(Algorithm::Sha512));
     while position < end {
         let block = &mut buffer[..(end - position).min(BLOCK) as usize];
-        content.read_at(block, position, Access::Check)?;
+        content.read_at(block, position, Access::Parse)?;
         ensure!(advance(block.len() as u64), "it was cancelled");
         let mut block = &*block;
         while !block.is_empty() {

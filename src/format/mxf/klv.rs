@@ -133,7 +133,6 @@ pub(super) fn big_endian(bytes: &[u8]) -> u64 {
 /// The packets that start in a range. It ends after the first error.
 pub(super) struct Packets<'a> {
     content: &'a Content,
-    access: Access,
     pub offset: u64,
     end: u64,
     /// No packet may reach past this.
@@ -149,7 +148,6 @@ impl<'a> Packets<'a> {
         let end = end.min(content.len());
         Self {
             content,
-            access: Access::Serve,
             offset,
             end,
             limit: content.len(),
@@ -157,10 +155,6 @@ impl<'a> Packets<'a> {
             window_start: 0,
             small_run: 0,
         }
-    }
-
-    pub fn with_access(self, access: Access) -> Self {
-        Self { access, ..self }
     }
 
     /// Lets the last packet run past the end of the file, for the caller to judge.
@@ -177,9 +171,9 @@ impl<'a> Packets<'a> {
             self.window.resize(left.min(wanted.max(LONGEST_HEAD) as u64) as usize, 0);
             self.window_start = self.offset;
             // The bytes past the key are only a guess at what comes next, and may be absent.
-            if self.content.read_at(&mut self.window, self.offset, self.access).is_err() {
+            if self.content.read_at(&mut self.window, self.offset, Access::Parse).is_err() {
                 self.window.truncate(LONGEST_HEAD);
-                self.content.read_at(&mut self.window, self.offset, self.access)?;
+                self.content.read_at(&mut self.window, self.offset, Access::Parse)?;
             }
         }
         let head = &self.window[(self.offset - self.window_start) as usize..];

@@ -50,7 +50,8 @@ impl Card {
         let (_, complaints) = IgnoreList::new(patterns);
         ensure!(complaints.is_empty(), "{}", complaints.join("; "));
         let (mut nodes, root, path) = mirror_folder(path)?;
-        let troubled = nodes.problems.iter().map(|problem| problem.node).collect();
+        let unread = nodes.problems.iter().filter(|problem| problem.severity.is_error());
+        let troubled = unread.map(|problem| problem.node).collect();
         let scopes = match manifest {
             None => mhl::apply_histories(&mut nodes, root, Some(patterns)),
             Some(manifest) => apply_given(&mut nodes, root, manifest, patterns)?,
@@ -90,14 +91,25 @@ impl Card {
             Some(Damage::ManifestChanged) => Some(Code::ManifestChanged),
             Some(Damage::ManifestMissing) => Some(Code::ManifestMissing),
             _ if needs_history && self.scopes[0].history.generations.is_empty() => {
-                findings.errors.push(format!(
-                    "{} has no ASC MHL history; `reelfs mhl create` starts one",
-                    self.path.display()
-                ));
+                let (place, advice) = (self.path.display(), self.advice());
+                findings.errors.push(format!("{place} has no ASC MHL history; {advice}"));
                 Some(Code::NoHistory)
             }
             Some(Damage::NestedHistoryMissing) | None => None,
         }
+    }
+
+    /// What to do with a folder that has no history of its own.
+    fn advice(&self) -> String {
+        let is_list = |&it: &NodeId| self.nodes.name(it).to_ascii_lowercase().ends_with(b".mhl");
+        let of_list = self.nodes.list(self.root).into_iter().find(is_list).map(|list| {
+            let name = self.name(list);
+            format!(
+                "`reelfs verify` checks it against {name}, as it does any legacy or loose manifest"
+            )
+        });
+        let advice = of_list.or_else(|| mhl::enclosing_advice(&self.path));
+        advice.unwrap_or("`reelfs mhl create` starts one".into())
     }
 
     pub fn name(&self, node: NodeId) -> String {
@@ -211,6 +223,9 @@ impl Card {
             .filter(|path| !is_explained(path))
         {
             findings.fault(Code::Missing, format!("missing: {path}"));
+        }
+        for &folder in self.troubled.iter().filter(|&&it| !self.nodes.is(it, Mark::Ignored)) {
+            findings.fault(Code::Missing, format!("cannot be read in full: {}", self.name(folder)));
         }
     }
 

@@ -122,7 +122,7 @@ pub(super) fn commit(
         manifest.references.reverse();
         let manifest = Manifest {
             creator: signed(&append.creator, now),
-            process: "in-place".into(),
+            process: if append.transferred.is_some() { "transfer" } else { "in-place" }.into(),
             ignore,
             ..manifest
         };

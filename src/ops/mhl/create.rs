@@ -12,11 +12,12 @@ use super::compare::read;
 use super::folders::folder_hashes;
 use super::records::{Reading, ensure_nameable, is_recordable};
 use super::whereabouts::{self, Renames};
-use super::{Card, Code, Findings};
+use super::{Card, Code, Findings, witnesses};
 use crate::digest::Algorithm;
 use crate::format::mhl::{self, Creator, Damage};
 use crate::ops::Progress;
 use crate::tree::{Mark, NodeId};
+use crate::verify::{Digests, Outcome, State};
 
 #[derive(Default)]
 pub(crate) struct Append {
@@ -27,6 +28,8 @@ pub(crate) struct Append {
     pub only: Vec<PathBuf>,
     pub patterns: Vec<String>,
     pub creator: Creator,
+    /// The folder is a fresh copy. These are the digests of the files that were read back, by path.
+    pub transferred: Option<HashMap<Vec<u8>, Digests>>,
     pub jobs: usize,
 }
 
@@ -41,7 +44,9 @@ pub(crate) fn create(
         return Ok(code);
     }
     let (files, recorded) = choose(&mut card, &append.only, findings)?;
-    let reading = survey(&card, &files, &recorded, append, progress);
+    warn_of_litter(&card, &files, findings);
+    let witnessed = witnesses::hear(&mut card, &files)?;
+    let reading = survey(&card, (&files, &witnessed), &recorded, append, progress);
     let manifests = reading.manifests(&recorded, findings);
     if append.only.is_empty() {
         let renamed = reading.renames.keys();
@@ -98,10 +103,28 @@ fn choose(
     Ok((Vec::from_iter(files), recorded))
 }
 
+/// The system changes its own files whenever it mounts the drive, and the history would then fail.
+fn warn_of_litter(card: &Card, files: &[NodeId], findings: &mut Findings) {
+    const SHOWN: usize = 5;
+    let new = files.iter().filter(|&&file| card.lineage(file).is_none());
+    let pieces = new.filter_map(|&file| card.nodes.litter(file)).map(|it| card.nodes.name_text(it));
+    let names: BTreeSet<_> =
+        pieces.map(|it| if it.starts_with("._") { "._*".into() } else { it }).collect();
+    if !names.is_empty() {
+        let names: Vec<_> = names.iter().take(SHOWN).map(|name| format!("'{name}'")).collect();
+        findings.warnings.push(format!(
+            "files that macOS or Windows keeps for itself are being sealed, and will fail if it \
+             changes them; to leave them out, give `mhl create` -i {}",
+            names.join(" -i ")
+        ));
+    }
+}
+
 /// Reads the files, and works out the directory hashes and renames that were asked for.
+/// `witnessed` are the new files that some other manifest lists.
 fn survey<'a>(
     card: &'a Card,
-    files: &[NodeId],
+    (files, witnessed): (&[NodeId], &HashSet<NodeId>),
     recorded: &[NodeId],
     append: &'a Append,
     progress: &dyn Progress,
@@ -112,7 +135,17 @@ fn survey<'a>(
         if append.detect_renames { whereabouts::lost_algorithms(card) } else { BTreeSet::new() };
     let more =
         |file| algorithms.iter().chain(sought.iter().filter(|_| is_new(file))).copied().collect();
-    let outcomes = read(card, files, &more, append.jobs, progress);
+    let transferred = |&file: &NodeId| {
+        let digests = append.transferred.as_ref()?.get(&card.nodes.path(card.root, file))?;
+        Some((file, Outcome::of_known(&card.nodes, file, digests)?))
+    };
+    let mut outcomes: HashMap<_, _> = files.iter().filter_map(transferred).collect();
+    let unread: Vec<_> = files.iter().copied().filter(|it| !outcomes.contains_key(it)).collect();
+    outcomes.extend(read(card, &unread, &more, append.jobs, progress));
+    // Without a record such a file stays new, and can be sealed once it has been restored.
+    for (_, outcome) in outcomes.iter_mut().filter(|(file, _)| witnessed.contains(file)) {
+        outcome.digests.take_if(|_| outcome.verdict.state == State::Failed);
+    }
     let (mut folders, mut renames) = (HashMap::new(), Renames::new());
     if append.only.is_empty() && append.folder_hashes {
         // A directory hash must follow from the records beside it.

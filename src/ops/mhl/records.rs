@@ -10,10 +10,10 @@ use super::whereabouts::Renames;
 use super::{Card, Findings, date};
 use crate::digest::Algorithm;
 use crate::format::mhl::{
-    Action, FolderHash, Hash, History, Lineage, Manifest, Record, is_wrapped,
+    ALGORITHMS, Action, FolderHash, Hash, History, Lineage, Manifest, Record, is_wrapped,
 };
 use crate::format::xml;
-use crate::tree::NodeId;
+use crate::tree::{ByteOrder, NodeId};
 use crate::verify::{Outcome, State};
 
 pub(super) struct Reading<'a> {
@@ -109,7 +109,7 @@ impl Reading<'_> {
         let digests = outcome.digests.as_ref().filter(|_| is_recordable(outcome))?;
         let past = self.past(file).map(|(history, lineage)| history.baseline(lineage).digests);
         let baseline: Vec<_> = past.iter().flatten().map(|it| it.hash.digest).collect();
-        let known: Vec<_> = baseline.iter().map(|digest| digest.algorithm()).collect();
+        let mut known: Vec<_> = baseline.iter().map(|digest| digest.algorithm()).collect();
         // The failure may be against another history, or a symlink's record. An action speaks only
         // of the record's own past.
         let matches = !baseline.is_empty()
@@ -123,14 +123,21 @@ impl Reading<'_> {
             findings.details.push(format!("recorded: {}", self.card.name(file)));
         }
         // One algorithm must link the record to the past (§5.6.1.3). A failed file gets no new ones.
+        // One that the schema lacks cannot, unless nothing else is asked for.
         let mut algorithms = self.algorithms.to_vec();
+        known.retain(|it| ALGORITHMS.contains(it) || algorithms.is_empty());
         algorithms.retain(|it| action != Action::Failed || known.is_empty() || known.contains(it));
         if !algorithms.iter().any(|it| known.contains(it)) {
             algorithms.extend(known.first());
         }
         let hash = |algorithm| {
             let (action, date) = (Some(action), Some(date(self.now)));
-            Some(Hash { digest: digests.whole(algorithm)?, action, date })
+            Some(Hash {
+                digest: digests.whole(algorithm)?,
+                action,
+                date,
+                byte_order: ByteOrder::Certain,
+            })
         };
         algorithms.into_iter().map(hash).collect()
     }

@@ -166,6 +166,13 @@ impl Nodes {
         copy
     }
 
+    /// Has a file that is in no folder checked with `folder`, without showing it.
+    pub fn attach_spare(&mut self, folder: NodeId, name: &str, id: NodeId) {
+        self.mark(id, Mark::Hidden);
+        self.mark(id, Mark::Spare);
+        self.attach(folder, name.as_bytes(), id);
+    }
+
     /// For a node that is not a folder.
     pub fn set_body(&mut self, id: NodeId, body: Body) {
         self.nodes[id.index()].body = body;
@@ -176,11 +183,11 @@ impl Nodes {
     }
 
     pub fn mark(&mut self, id: NodeId, mark: Mark) {
-        self.nodes[id.index()].marks |= mark as u8;
+        self.nodes[id.index()].marks |= mark as u16;
     }
 
     pub fn unmark(&mut self, id: NodeId, mark: Mark) {
-        self.nodes[id.index()].marks &= !(mark as u8);
+        self.nodes[id.index()].marks &= !(mark as u16);
     }
 
     /// Declares a folder the top of a source or archive, which no listed symlink may lead out of.
@@ -219,12 +226,30 @@ impl Nodes {
         self.claim(file, "its own content", Expect::Unusable(format!("{cause:#}")));
     }
 
+    /// Reports a listed folder that is not there, on the deepest of its folders that is.
+    pub fn missing_folder(&mut self, base: NodeId, path: &str) {
+        let (parent, _) = self.nearest(base, path.as_bytes());
+        self.mark(parent, Mark::Incomplete);
+        self.error(parent, format!("{}: the listed folder {path} is missing", self.location(base)));
+    }
+
+    pub fn report(&mut self, node: NodeId, severity: Severity, text: String) {
+        self.problems.push(Problem { node, severity, text });
+    }
+
     pub fn warn(&mut self, node: NodeId, text: String) {
-        self.problems.push(Problem { node, severity: Severity::Warning, text });
+        self.report(node, Severity::Warning, text);
     }
 
     pub fn error(&mut self, node: NodeId, text: String) {
-        self.problems.push(Problem { node, severity: Severity::Error, text });
+        self.report(node, Severity::Error, text);
+    }
+
+    /// Gives each problem the severity that `judge` chooses, once all the marks are made.
+    pub fn judge_problems(&mut self, judge: impl Fn(&Self, &Problem) -> Severity) {
+        let mut problems = std::mem::take(&mut self.problems);
+        problems.iter_mut().for_each(|problem| problem.severity = judge(self, problem));
+        self.problems = problems;
     }
 }
 

@@ -21,6 +21,20 @@ pub(super) struct SpanPoint {
     pub offset: u64,
 }
 
+/// Which side of a span point a link is on, and the labels of the media around its fragment.
+#[derive(Clone, Copy)]
+pub(super) enum Side<'a> {
+    Header {
+        previous: &'a str,
+    },
+    /// `position` is its own.
+    Footer {
+        previous: &'a str,
+        next: &'a str,
+        position: u64,
+    },
+}
+
 pub(super) struct Structures<'a> {
     pub plan: &'a Plan,
     uuid: Uuid,
@@ -45,14 +59,25 @@ fn name_of(algorithm: Algorithm) -> &'static str {
     CHECKSUMS.iter().find(|it| it.0 == algorithm).map_or("", |it| it.1)
 }
 
-/// A target outside the object is given as a URI (§10.13.1.1).
+/// The attributes of §10.21.1: an algorithm's name, who published it, and where.
+fn described(algorithm: Algorithm) -> String {
+    const HDLC: &str =
+        "http://www.iso.org/iso/home/store/catalogue_ics/catalogue_detail_ics.htm?csnumber=37010";
+    let (authority, uri) = match algorithm {
+        Algorithm::Crc32 | Algorithm::Crc64 => ("ISO", HDLC),
+        Algorithm::Md4 => ("IETF", "http://tools.ietf.org/rfc/rfc1320.txt"),
+        Algorithm::Md5 => ("IETF", "http://tools.ietf.org/rfc/rfc1321.txt"),
+        _ => ("NIST", "http://csrc.nist.gov/publications/fips/fips180-4/fips-180-4.pdf"),
+    };
+    format!("algorithm=\"{}\" authority=\"{authority}\" uri=\"{uri}\"", name_of(algorithm))
+}
+
+/// A target is a URI reference, and one outside the object a whole URI (§10.13.1.1).
 fn as_stored(target: &str) -> String {
     const RESERVED: &AsciiSet =
         &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
-    match target.starts_with('/') {
-        true => format!("file://{}", utf8_percent_encode(target, RESERVED)),
-        false => target.into(),
-    }
+    let scheme = if target.starts_with('/') { "file://" } else { "" };
+    format!("{scheme}{}", utf8_percent_encode(target, RESERVED))
 }
 
 fn len_of(payload: Payload<'_>) -> Result<u64> {
@@ -140,9 +165,8 @@ impl<'a> Structures<'a> {
         let lens = self.plan.items.iter().map(|item| Escaped(&item.path).to_string().len());
         let place = lens.enumerate().max_by_key(|&(_, len)| len).map_or(0, |(place, _)| place);
         let point = SpanPoint { pair: self.uuid, place, offset: u64::MAX };
-        Ok(self.padded_xml(
-            len_of(&|out| self.link_xml(out, &point, u64::MAX, label, Some(u64::MAX)))? + 20,
-        ))
+        let side = Side::Footer { previous: label, next: label, position: u64::MAX };
+        Ok(self.padded_xml(len_of(&|out| self.link_xml(out, &point, u64::MAX, side))? + 20))
     }
 
     /// The smallest fragment in which the object always gets further.
@@ -242,45 +266,50 @@ impl<'a> Structures<'a> {
         self.xml_container(out, Kind::FileFooter, &|out| self.file_footer_xml(out, place))
     }
 
-    /// A Fragment Footer if it is given its own `position`, else a Fragment Header.
+    /// The Fragment Header or Footer of fragment `number`.
     pub fn write_link(
         &self,
         out: &mut dyn Write,
         point: &SpanPoint,
         number: u64,
-        other_medium: &str,
-        position: Option<u64>,
+        side: Side<'_>,
     ) -> Result<()> {
-        let kind = if position.is_some() { Kind::FragmentFooter } else { Kind::FragmentHeader };
-        self.xml_container(out, kind, &|out| {
-            self.link_xml(out, point, number, other_medium, position)
-        })
+        let is_footer = matches!(side, Side::Footer { .. });
+        let kind = if is_footer { Kind::FragmentFooter } else { Kind::FragmentHeader };
+        self.xml_container(out, kind, &|out| self.link_xml(out, point, number, side))
     }
 
+    /// §10.3 and §10.5. A file has no Medium Identifier and no absolute block positions, so those
+    /// UUIDs are nil, and those positions are -1 for "unknown".
     fn link_xml(
         &self,
         out: &mut dyn Write,
         point: &SpanPoint,
         number: u64,
-        other_medium: &str,
-        position: Option<u64>,
+        side: Side<'_>,
     ) -> io::Result<()> {
-        let (root, side) = if position.is_some() {
-            ("ObjectFragmentFooter", "Next")
-        } else {
-            ("ObjectFragmentHeader", "Previous")
+        let (root, previous) = match side {
+            Side::Header { previous } => ("ObjectFragmentHeader", Escaped(previous)),
+            Side::Footer { previous, .. } => ("ObjectFragmentFooter", Escaped(previous)),
         };
-        let (SpanPoint { pair, place, offset }, label) = (point, Escaped(other_medium));
+        let (SpanPoint { pair, place, offset }, nil) = (point, Uuid::nil());
         let (index, path) = (place + 1, Escaped(&self.plan.items[*place].path));
         write!(
             out,
             "{DECLARATION}<{root} xmlns=\"{NAMESPACE}\" version=\"1.0\"><FragmentNumber>{number}</FragmentNumber>\
              <FragmentPairUUID>{pair}</FragmentPairUUID><SpannedFileIndex>{index}</SpannedFileIndex>\
              <SpannedFileOffset>{offset}</SpannedFileOffset><FilePath>{path}</FilePath>\
-             <{side}MediumLabel>{label}</{side}MediumLabel>"
+             <PreviousMediumLabel>{previous}</PreviousMediumLabel><PreviousMediumUUID>{nil}</PreviousMediumUUID>"
         )?;
-        if let Some(position) = position {
-            write!(out, "<FragmentFooterPosition>{position}</FragmentFooterPosition>")?;
+        if let Side::Footer { next, position, .. } = side {
+            write!(
+                out,
+                "<NextMediumLabel>{}</NextMediumLabel><NextMediumUUID>{nil}</NextMediumUUID>\
+                 <PreviousObjectIndexPosition>-1</PreviousObjectIndexPosition>\
+                 <FragmentFooterPosition>{position}</FragmentFooterPosition>\
+                 <FragmentHeaderPosition>-1</FragmentHeaderPosition><HeaderPosition>-1</HeaderPosition>",
+                Escaped(next)
+            )?;
         }
         writeln!(out, "</{root}>")
     }
@@ -320,7 +349,7 @@ impl<'a> Structures<'a> {
         write!(out, "<ObjectName>{}</ObjectName><ChecksumTypes>", Escaped(&plan.name))?;
         plan.checksums
             .iter()
-            .try_for_each(|&it| write!(out, "<ChecksumType algorithm=\"{}\"/>", name_of(it)))?;
+            .try_for_each(|&it| write!(out, "<ChecksumType {}/>", described(it)))?;
         writeln!(out, "</ChecksumTypes><FileTree version=\"1.1\">")?;
         let mut open = 0;
         for (place, item) in plan.items.iter().enumerate() {
@@ -372,11 +401,7 @@ impl<'a> Structures<'a> {
                         .split_off(..algorithm.digest_len())
                         .and_then(|it| Digest::new(algorithm, it));
                     let value = digest.map(Digest::to_base64).unwrap_or_default();
-                    write!(
-                        out,
-                        "<Checksum algorithm=\"{}\">{value}</Checksum>",
-                        name_of(algorithm)
-                    )?;
+                    write!(out, "<Checksum {}>{value}</Checksum>", described(algorithm))?;
                 }
                 write!(out, "</Checksums></File>")
             }

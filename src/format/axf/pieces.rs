@@ -1,0 +1,97 @@
+//! Joins the numbered pieces that `split` makes of an object or an image.
+//!
+//! They are not fragments: a fragment starts with a header and ends with a footer, and a piece is
+//! cut anywhere. Names suggest a series, and the files' ends decide.
+
+use std::collections::BTreeMap;
+
+use super::container::{Container, Kind};
+use super::survey::is_axf;
+use crate::storage::Content;
+use crate::tree::{Body, Mark, NodeId, Nodes};
+
+/// The pieces of one series, by their numbers.
+type Series = BTreeMap<u64, (NodeId, Content)>;
+
+/// A name's start and its number: digits as from `split -d`, or else two letters as from `split`.
+fn numbered(name: &[u8]) -> Option<(&[u8], u64)> {
+    let digits = name.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+    if digits > 0 {
+        let (start, number) = name.split_at(name.len() - digits);
+        return Some((start, std::str::from_utf8(number).ok()?.parse().ok()?));
+    }
+    match *name {
+        [ref start @ .., first @ b'a'..=b'z', second @ b'a'..=b'z'] => {
+            Some((start, u64::from(first - b'a') * 26 + u64::from(second - b'a')))
+        }
+        _ => None,
+    }
+}
+
+fn starts_anew(piece: &Content) -> bool {
+    let head = piece.bytes(0, 32).unwrap_or_default();
+    let opens = |kind| matches!(kind, Kind::Header | Kind::Medium);
+    head.starts_with(b"VOL1") || Kind::of_field(&head).is_some_and(opens)
+}
+
+fn is_closed(piece: &Content) -> bool {
+    let last = Container::ending_at(piece, piece.len());
+    last.is_some_and(|it| it.kind.closes() || it.kind.is_of_medium())
+}
+
+fn is_split_object(start: &[u8], series: &Series) -> bool {
+    let pieces: Vec<_> = series.values().map(|(_, content)| content).collect();
+    let [first, second, ..] = pieces[..] else { return false };
+    let last = pieces[pieces.len() - 1];
+    let span = series.keys().next_back().zip(series.keys().next()).map_or(0, |(z, a)| z - a);
+    let is_named = memchr::memmem::find(&start.to_ascii_lowercase(), b".axf").is_some();
+    let is_even = first.len().abs_diff(second.len()) <= 1;
+    let begins = || is_axf(first, &first.bytes(0, 128).unwrap_or_default());
+    let is_cut = |pair: &[&Content]| !is_closed(pair[0]) && !starts_anew(pair[1]);
+    span < 2 * pieces.len() as u64 + 16
+        && (is_named || is_even || pieces.len() == 2)
+        && match is_named {
+            true => begins() || is_closed(last),
+            false => begins() && (is_even || is_closed(last)),
+        }
+        && pieces.windows(2).any(is_cut)
+}
+
+/// Puts one file in the place of each series of pieces among `files`, which are all in `folder`.
+pub(crate) fn join_pieces(nodes: &mut Nodes, folder: NodeId, files: &[NodeId]) {
+    let mut all: BTreeMap<(Vec<u8>, usize), Series> = BTreeMap::new();
+    for &file in files.iter().filter(|&&file| !nodes.is(file, Mark::Index)) {
+        let name = nodes.name(file);
+        if let (Some((start, number)), Some(content)) = (numbered(name), nodes.file(file)) {
+            // Pieces numbered by hand have no leading zeros, and so no one width.
+            let width = if name[start.len()].is_ascii_digit() { 0 } else { name.len() };
+            all.entry((start.into(), width)).or_default().insert(number, (file, content.clone()));
+        }
+    }
+    for ((start, _), series) in all {
+        if is_split_object(&start, &series) {
+            join(nodes, folder, &start, &series);
+        }
+    }
+}
+
+fn join(nodes: &mut Nodes, folder: NodeId, start: &[u8], series: &Series) {
+    let Some((&(mut expected), (first, content))) = series.first_key_value() else { return };
+    let (piece_len, meta) = (content.len(), nodes.meta(*first));
+    let mut parts = Vec::new();
+    for (&number, (file, content)) in series {
+        if number > expected {
+            let before = nodes.location(*file);
+            nodes.error(folder, format!("{before}: the piece before it was not given"));
+            let len = piece_len.saturating_mul(number - expected);
+            parts.push(Content::absent(len, &format!("in a piece before {before}")));
+        }
+        content.backings().for_each(|backing| backing.set_part());
+        parts.push(content.clone());
+        expected = number + 1;
+    }
+    let end = start.iter().rposition(|byte| !b"._-".contains(byte)).map_or(0, |last| last + 1);
+    let name = if end > 0 { start[..end].to_vec() } else { nodes.name(*first).to_vec() };
+    series.values().for_each(|(file, _)| nodes.detach(*file));
+    nodes.add(folder, &name, Body::File(parts.into_iter().collect()), meta);
+}
