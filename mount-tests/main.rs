@@ -2,6 +2,7 @@
 
 mod support;
 
+mod accounting;
 mod attributes;
 mod axf;
 mod commands;
