@@ -12,6 +12,7 @@ mod dcp_samples;
 mod engine;
 mod faults;
 mod filesystem;
+mod identity;
 mod lifecycle;
 mod limits;
 mod manual;
