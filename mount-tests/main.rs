@@ -19,6 +19,7 @@ mod manual;
 mod mhl;
 mod mutation;
 mod mxf;
+mod offload;
 mod soak;
 mod system;
 mod variations;
