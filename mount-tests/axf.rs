@@ -1,6 +1,7 @@
 //! AXF objects, sets and media: the samples, objects from an independent builder, and `axf pack`.
 
 pub mod builder;
+mod evidence;
 mod forms;
 mod layout;
 mod media;
@@ -9,6 +10,7 @@ mod properties;
 mod recovery;
 mod samples;
 mod sets;
+mod tapes;
 mod views;
 
 use std::collections::BTreeMap;
