@@ -21,6 +21,7 @@ mod attributes;
 pub mod card;
 mod commands;
 mod faults;
+mod habits;
 mod reading;
 mod reference;
 mod samples;
