@@ -42,7 +42,7 @@ def digests(data: Data, report: Report) -> None:
         }
         runs = report.race(f"hash one file: {algorithm}", BIG, entrants)
         assert len({run.output.split()[0] for own in runs.values() for run in own}) == 1
-        report.ratio(f"hash one file: {algorithm}", runs, "reelfs", ["openssl"], 0.9)
+        report.ratio(f"hash one file: {algorithm}", runs, "reelfs", ["openssl"], 0.8)
 
     frames, clip = data.mxf(1100), data.mxf(1)
     warm([frames, clip])

@@ -1,4 +1,7 @@
 //! Runs a function over a list on a bounded number of threads.
+//!
+//! Work starts in the list's order, so that a tape or a spinning disk is read from front to back.
+//! That is why this is not rayon, whose threads each start in a different part of the list.
 
 use std::num::NonZeroUsize;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -8,7 +11,7 @@ pub(crate) fn default_jobs() -> usize {
     std::thread::available_parallelism().map_or(1, NonZeroUsize::get).min(8)
 }
 
-/// The results, in the order of `items`. Work starts in that order too, which suits tape.
+/// The results, in the order of `items`.
 pub(crate) fn map<T: Sync, R: Send>(
     items: &[T],
     jobs: usize,

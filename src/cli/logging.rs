@@ -14,7 +14,8 @@ use super::output::plain;
 const SYSLOG: &str = "/dev/log";
 
 struct Logger {
-    filter: env_filter::Filter,
+    /// It only decides what is logged, since it knows neither syslog nor a change of sink.
+    filter: env_logger::Logger,
     /// The user set `RUST_LOG`, and so wants more than warnings on the terminal too.
     is_tuned: bool,
     sinks: Mutex<Sinks>,
@@ -30,10 +31,9 @@ static LOGGER: OnceLock<Logger> = OnceLock::new();
 
 pub(super) fn start() {
     let wanted = std::env::var("RUST_LOG").ok().filter(|wanted| !wanted.is_empty());
-    // fuser warns of each request that it answers with "not implemented", and calls it an error when
-    // an unmount leaves a reply with nobody to take it. Both are in order.
-    let filter = env_filter::Builder::new()
-        .parse(wanted.as_deref().unwrap_or("reelfs=info,fuser=error,fuser::reply=off"))
+    // fuser warns of each request that it answers with "not implemented", which is in order.
+    let filter = env_logger::Builder::new()
+        .parse_filters(wanted.as_deref().unwrap_or("reelfs=info,fuser=error"))
         .build();
     let logger = LOGGER.get_or_init(|| Logger {
         filter,
@@ -62,6 +62,13 @@ pub(super) fn detach() {
     LOGGER.get().into_iter().for_each(|logger| logger.sinks.lock().is_daemon = true);
 }
 
+/// fuser calls it an error when the kernel no longer waits for a reply, as after an unmount.
+fn is_unwanted_reply(record: &Record<'_>) -> bool {
+    let no_such_request = std::io::Error::from_raw_os_error(libc::ENOENT);
+    record.target() == "fuser::reply"
+        && record.args().to_string() == format!("Failed to send FUSE reply: {no_such_request}")
+}
+
 impl Log for Logger {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         // No filter may hide why a command failed.
@@ -71,7 +78,7 @@ impl Log for Logger {
 
     // A log that cannot be written has nowhere to say so, hence the ignored results.
     fn log(&self, record: &Record<'_>) {
-        if !self.enabled(record.metadata()) {
+        if !self.enabled(record.metadata()) || is_unwanted_reply(record) {
             return;
         }
         let (label, severity) = match record.level() {
@@ -101,4 +108,19 @@ impl Log for Logger {
     }
 
     fn flush(&self) {}
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_reply_that_nobody_waits_for_is_hidden() {
+        let is_hidden = |code| {
+            let cause = std::io::Error::from_raw_os_error(code);
+            let text = format_args!("Failed to send FUSE reply: {cause}");
+            is_unwanted_reply(&Record::builder().target("fuser::reply").args(text).build())
+        };
+        assert!(is_hidden(libc::ENOENT) && !is_hidden(libc::EINVAL));
+    }
 }

@@ -1,12 +1,11 @@
-//! One interface to the crates that compute digests. Each picks its CPU instructions at run time.
-
-use std::hash::Hasher as _;
+//! One interface to the crates that compute digests.
 
 use crc_fast::{CrcAlgorithm, CrcParams};
 use hmac::{KeyInit, Mac};
-use purecrypto::hash::HashAlgorithm;
 use sha2::digest::DynDigest;
-use twox_hash::{XxHash3_64, XxHash3_128, XxHash32, XxHash64};
+use xxhash_rust::xxh3::Xxh3Default;
+use xxhash_rust::xxh32::Xxh32;
+use xxhash_rust::xxh64::Xxh64;
 
 use super::{Algorithm, Digest};
 
@@ -17,16 +16,12 @@ pub(crate) struct Hasher {
 
 enum State {
     Crypto(Box<dyn DynDigest + Send>),
-    /// The `md-5` crate falls a sixth short of OpenSSL.
-    Md5(fast_md5::Md5),
-    /// For its 64-bit algorithms, the `sha2` crate falls a fifth short of OpenSSL.
-    Sha512(Box<purecrypto::hash::Hasher>),
     Hmac(Box<hmac::Hmac<sha1::Sha1>>),
     Crc(Box<crc_fast::Digest>),
-    Xxh32(XxHash32),
-    Xxh64(XxHash64),
-    Xxh3(Box<XxHash3_64>),
-    Xxh128(Box<XxHash3_128>),
+    Xxh32(Xxh32),
+    Xxh64(Xxh64),
+    Xxh3(Box<Xxh3Default>),
+    Xxh128(Box<Xxh3Default>),
 }
 
 impl Hasher {
@@ -40,22 +35,19 @@ impl Hasher {
         fn crypto<D: DynDigest + Default + Send + 'static>() -> State {
             State::Crypto(Box::new(D::default()))
         }
-        let sha512 = |kind: HashAlgorithm| State::Sha512(Box::new(kind.hasher()));
         let crc = |kind| State::Crc(Box::new(crc_fast::Digest::new(kind)));
         let state = match algorithm {
             Algorithm::Md4 => crypto::<md4::Md4>(),
-            Algorithm::Md5 => State::Md5(fast_md5::Md5::new()),
+            Algorithm::Md5 => crypto::<md5::Md5>(),
             Algorithm::Sha1 => crypto::<sha1::Sha1>(),
             Algorithm::Sha224 => crypto::<sha2::Sha224>(),
             Algorithm::Sha256 => crypto::<sha2::Sha256>(),
-            Algorithm::Sha384 => sha512(HashAlgorithm::Sha384),
-            Algorithm::Sha512 | Algorithm::C4 | Algorithm::MxfDigest => {
-                sha512(HashAlgorithm::Sha512)
-            }
-            Algorithm::Sha512_224 => sha512(HashAlgorithm::Sha512_224),
-            Algorithm::Sha512_256 => sha512(HashAlgorithm::Sha512_256),
-            Algorithm::Xxh32 => State::Xxh32(XxHash32::with_seed(0)),
-            Algorithm::Xxh64 => State::Xxh64(XxHash64::with_seed(0)),
+            Algorithm::Sha384 => crypto::<sha2::Sha384>(),
+            Algorithm::Sha512 | Algorithm::C4 | Algorithm::MxfDigest => crypto::<sha2::Sha512>(),
+            Algorithm::Sha512_224 => crypto::<sha2::Sha512_224>(),
+            Algorithm::Sha512_256 => crypto::<sha2::Sha512_256>(),
+            Algorithm::Xxh32 => State::Xxh32(Xxh32::new(0)),
+            Algorithm::Xxh64 => State::Xxh64(Xxh64::new(0)),
             Algorithm::Xxh3 => State::Xxh3(Box::default()),
             Algorithm::Xxh128 => State::Xxh128(Box::default()),
             Algorithm::Crc16 => crc(CrcAlgorithm::Crc16Ibm3740),
@@ -83,14 +75,11 @@ impl Hasher {
     pub fn update(&mut self, bytes: &[u8]) {
         match &mut self.state {
             State::Crypto(state) => state.update(bytes),
-            State::Md5(state) => state.update(bytes),
-            State::Sha512(state) => state.update(bytes),
             State::Hmac(state) => Mac::update(state.as_mut(), bytes),
             State::Crc(state) => crc_fast::Digest::update(state, bytes),
-            State::Xxh32(state) => state.write(bytes),
-            State::Xxh64(state) => state.write(bytes),
-            State::Xxh3(state) => state.write(bytes),
-            State::Xxh128(state) => state.write(bytes),
+            State::Xxh32(state) => state.update(bytes),
+            State::Xxh64(state) => state.update(bytes),
+            State::Xxh3(state) | State::Xxh128(state) => state.update(bytes),
         }
     }
 
@@ -98,17 +87,15 @@ impl Hasher {
         let digest = |bytes: &[u8]| Digest::of(self.algorithm, bytes);
         match self.state {
             State::Crypto(state) => digest(&state.finalize()),
-            State::Md5(state) => digest(&state.finalize()),
-            State::Sha512(state) => digest(state.finalize().as_slice()),
             State::Hmac(state) => digest(&Mac::finalize(*state).into_bytes()),
             State::Crc(state) => {
                 let value = crc_fast::Digest::finalize(&state).to_be_bytes();
                 digest(&value[8 - self.algorithm.digest_len()..])
             }
-            State::Xxh32(state) => digest(&state.finish_32().to_be_bytes()),
-            State::Xxh64(state) => digest(&state.finish().to_be_bytes()),
-            State::Xxh3(state) => digest(&state.finish().to_be_bytes()),
-            State::Xxh128(state) => digest(&state.finish_128().to_be_bytes()),
+            State::Xxh32(state) => digest(&state.digest().to_be_bytes()),
+            State::Xxh64(state) => digest(&state.digest().to_be_bytes()),
+            State::Xxh3(state) => digest(&state.digest().to_be_bytes()),
+            State::Xxh128(state) => digest(&state.digest128().to_be_bytes()),
         }
     }
 }
@@ -129,28 +116,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn faster_backends_agree_with_rustcrypto_at_every_length_and_split() {
+    fn digest_does_not_depend_on_how_the_bytes_are_split() {
         let bytes: Vec<_> =
-            (0..70_000u32).map(|n| (n.wrapping_mul(0x9e37_79b1) >> 24) as u8).collect();
-        let references: [(_, Box<dyn DynDigest>); 5] = [
-            (Algorithm::Md5, Box::new(md5::Md5::default())),
-            (Algorithm::Sha384, Box::new(sha2::Sha384::default())),
-            (Algorithm::Sha512, Box::new(sha2::Sha512::default())),
-            (Algorithm::Sha512_224, Box::new(sha2::Sha512_224::default())),
-            (Algorithm::Sha512_256, Box::new(sha2::Sha512_256::default())),
-        ];
-        for (algorithm, mut reference) in references {
-            for len in (0..1100).chain([65_535, 65_536, 69_999]) {
-                let (whole, mut hasher) = (&bytes[1..=len], Hasher::new(algorithm));
-                let (first, second) = whole.split_at(usize::from(bytes[len]).min(len));
-                hasher.update(first);
-                hasher.update(second);
-                reference.update(whole);
-                assert_eq!(
-                    hasher.finish().as_bytes(),
-                    &*reference.finalize_reset(),
-                    "{algorithm}, {len}"
-                );
+            (0..3000u32).map(|n| (n.wrapping_mul(0x9e37_79b1) >> 24) as u8).collect();
+        for &algorithm in Algorithm::ALL {
+            for len in (0..bytes.len()).step_by(61) {
+                let (whole, mut hasher) = (&bytes[..len], Hasher::new(algorithm));
+                whole.chunks(usize::from(bytes[len]) + 1).for_each(|part| hasher.update(part));
+                assert_eq!(hasher.finish(), algorithm.hash(whole), "{len}");
             }
         }
     }

@@ -33,7 +33,7 @@ pub(super) fn stand_in(name: &[u8], nth: u32, is_folder: bool) -> Vec<u8> {
         escaped.split_at(if is_folder { escaped.len() } else { stem(&escaped).len() });
     let mut ending = if nth > 1 { format!(" ({nth})") } else { String::new() };
     if escaped.len() + ending.len() > LONGEST {
-        ending = format!("~{:08x}{ending}", twox_hash::XxHash32::oneshot(0, name));
+        ending = format!("~{:08x}{ending}", xxhash_rust::xxh32::xxh32(name, 0));
         let room = LONGEST - ending.len() - extension.len();
         let between_characters = (room - 3..=room).rev().find(|&at| start[at] & 0xc0 != 0x80);
         start = &start[..between_characters.unwrap_or(room)];

@@ -26,7 +26,7 @@ pub(super) struct Fingerprint([u16; 4]);
 impl Fingerprint {
     pub fn of(bytes: &[u8]) -> Self {
         let quarter = |nth: usize| &bytes[bytes.len() * nth / 4..bytes.len() * (nth + 1) / 4];
-        Self([0, 1, 2, 3].map(|nth| twox_hash::XxHash64::oneshot(0, quarter(nth)) as u16))
+        Self([0, 1, 2, 3].map(|nth| xxhash_rust::xxh64::xxh64(quarter(nth), 0) as u16))
     }
 
     fn is_nearly(self, other: Self) -> bool {
