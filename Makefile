@@ -3,7 +3,8 @@ PREFIX ?= /usr/local
 SBINDIR ?= /sbin
 FUZZ_SECONDS ?= 300
 
-PROGRAM := target/release/reelfs
+PROFILE ?= release
+PROGRAM := target/$(PROFILE)/reelfs
 VENV := target/venv/bin
 
 .PHONY: build demo test test-install lint bench fuzz install uninstall dist
@@ -13,7 +14,8 @@ build: $(PROGRAM)
 # A file, so that `sudo make install` after `make` needs no cargo.
 $(PROGRAM): Cargo.toml Cargo.lock $(shell find src -name '*.rs')
 	@scripts/setup run
-	cargo build --release --locked --target-dir target
+	@echo "make: compiling reelfs and its sample writer; the first time takes a few minutes"
+	cargo build --profile $(PROFILE) --locked --bins --examples --target-dir target
 	@touch $@
 
 demo: $(PROGRAM)
@@ -22,9 +24,10 @@ demo: $(PROGRAM)
 
 test:
 	@scripts/setup test
+	@echo "make: compiling and running the tests; the first time takes several minutes"
 	cargo test --locked
 
-test-install: dist
+test-install: $(PROGRAM) dist
 	scripts/test-install
 
 lint:
@@ -38,7 +41,6 @@ lint:
 
 bench: $(PROGRAM)
 	@scripts/setup bench
-	cargo build --release --locked --examples --target-dir target
 	$(VENV)/python -Bu -m bench $(BENCH_FLAGS)
 
 fuzz: $(PROGRAM)
@@ -64,6 +66,7 @@ uninstall:
 		share/fish/vendor_completions.d/reelfs.fish
 	rm -f $(DESTDIR)$(SBINDIR)/mount.reelfs $(DESTDIR)$(SBINDIR)/mount.fuse.reelfs
 
-dist: $(PROGRAM)
+dist:
+	@$(MAKE) --no-print-directory PROFILE=dist build
 	@scripts/setup dist
 	scripts/deb
