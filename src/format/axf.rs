@@ -1,37 +1,29 @@
 //! The Archive eXchange Format (ST 2034-1).
 //!
-//! `survey` finds the fragments in one source, by their two ends or else by a `walk`. `object`
-//! puts an object's fragments in a `chain`, enters its File Footers (`sightings`) in a `register`
-//! of its files, and has `placement` work out where those lie. `assemble` sorts objects into
-//! Collected Sets, and `set` applies those to a folder.
+//! Reading has these stages, and each imports only from those before it:
+//!
+//! 1. `container`: the wrapper of everything but the files themselves;
+//! 2. `describe`: the XML inside containers;
+//! 3. `find`: the containers and fragments in one source;
+//! 4. `span`: one object's fragments in their order;
+//! 5. `place`: where each file lies in them;
+//! 6. `join`: whole objects, from all the sources;
+//! 7. `build`: Collected Sets, and their folders.
 
-mod assemble;
-mod catalogue;
-mod chain;
+mod build;
 mod container;
+mod describe;
 mod dump;
-mod fragment;
-mod inspection;
-mod locations;
-mod medium;
-mod metadata;
-mod nesting;
-mod object;
-mod pieces;
-mod placement;
-mod record;
-mod register;
-mod scan;
-mod set;
-mod sightings;
-mod survey;
-mod walk;
+mod find;
+mod join;
+mod place;
+mod span;
 mod write;
 
-pub(crate) use assemble::assemble;
+pub(crate) use build::metadata::build_metadata;
+pub(crate) use build::set::Set;
 pub(crate) use dump::dump;
-pub(crate) use metadata::build_metadata;
-pub(crate) use pieces::join_pieces;
-pub(crate) use set::Set;
-pub(crate) use survey::{Depth, ScanProgress, Survey, is_axf, same_object, search};
+pub(crate) use find::pieces::join_pieces;
+pub(crate) use find::survey::{Depth, ScanProgress, Survey, is_axf, same_object, search};
+pub(crate) use join::assemble::assemble;
 pub(crate) use write::{CHECKSUMS, Change, Item, ItemKind, Plan, write};

@@ -13,13 +13,13 @@ use crate::storage::Content;
 
 /// The fields up to the description, and those after the padding.
 const HEAD: usize = 110;
-pub(super) const TRAILER: u64 = 576;
+pub(crate) const TRAILER: u64 = 576;
 /// The length of a container with no description, format, payload or padding.
-pub(super) const SMALLEST: u64 = 696;
-pub(super) const LARGEST_CHUNK: u64 = 1 << 32;
+pub(crate) const SMALLEST: u64 = 696;
+pub(crate) const LARGEST_CHUNK: u64 = 1 << 32;
 
 /// The standard cites only "HDLC" for CRC64, which leaves these open.
-pub(super) const CRC64_VARIANTS: [Algorithm; 5] = [
+pub(crate) const CRC64_VARIANTS: [Algorithm; 5] = [
     Algorithm::Crc64,
     Algorithm::Crc64Zero,
     Algorithm::Crc64Xz,
@@ -28,7 +28,7 @@ pub(super) const CRC64_VARIANTS: [Algorithm; 5] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Header,
     Footer,
     Metadata,
@@ -98,7 +98,7 @@ impl Kind {
 
 /// A container's UUID field. Writers disagree on its byte order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct RawId(pub [u8; 16]);
+pub(crate) struct RawId(pub [u8; 16]);
 
 impl RawId {
     /// The standard's order: one little-endian number.
@@ -122,7 +122,7 @@ impl RawId {
 
 /// A container whose two ends agree. Offsets are in its source.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Container {
+pub(crate) struct Container {
     pub kind: Kind,
     pub id: RawId,
     pub chunk: u64,
@@ -135,7 +135,7 @@ pub(super) struct Container {
 
 /// What a payload is wrapped in, by the first of the media types in its Payload Format (table 2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Packing {
+pub(crate) enum Packing {
     Plain,
     Gzip,
     Zlib,
@@ -159,7 +159,7 @@ impl Packing {
 
 /// The fields that only descriptions need.
 #[derive(Default)]
-pub(super) struct Labels {
+pub(crate) struct Labels {
     pub identifier: String,
     pub created: i64,
     pub description: String,
@@ -168,7 +168,7 @@ pub(super) struct Labels {
 
 /// How a container's payload compares with its checksum.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Verdict {
+pub(crate) enum Verdict {
     Good(Digest),
     /// A CRC64 that fits in this form.
     Crc64(CrcForm),
@@ -179,7 +179,7 @@ pub(super) enum Verdict {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct CrcForm {
+pub(crate) struct CrcForm {
     pub algorithm: Algorithm,
     pub little_endian: bool,
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::container::{Container, Packing, Verdict};
-use super::survey::Survey;
+use super::find::survey::Survey;
 use crate::format::xml;
 
 /// Gives `emit` the text piece by piece.

@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::container::Kind;
-use super::fragment::{Fragment, Link};
+use super::find::fragment::{Fragment, Link};
 use crate::tree::Part;
 
 /// Past this many, absent fragments are not each reported as a problem.
 const MOST_REPORTED: usize = 100;
 
-pub(super) struct Chain {
+pub(crate) struct Chain {
     /// Each with its number, in order. Of two copies, the less damaged comes first.
     pub fragments: Vec<(u64, Fragment)>,
     /// The Fragment Headers and Footers, by their fragments' numbers.
@@ -20,7 +20,7 @@ pub(super) struct Chain {
 }
 
 /// A fragment, and the span points on either side of it, from whichever fragment records them.
-pub(super) struct Stretch<'a> {
+pub(crate) struct Stretch<'a> {
     pub fragment: &'a Fragment,
     pub is_first: bool,
     pub entry: Option<&'a Link>,

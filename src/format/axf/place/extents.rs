@@ -6,13 +6,13 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::catalogue::Entry;
-use super::chain::Chain;
+use crate::format::axf::describe::file_tree::Entry;
+use crate::format::axf::span::Chain;
 use crate::storage::{Content, Joiner};
 
 /// Part of a file in a fragment's source.
 #[derive(Clone, Copy)]
-pub(super) struct Extent {
+pub(crate) struct Extent {
     pub entry: u32,
     pub file_offset: u64,
     pub offset: u64,
@@ -21,7 +21,7 @@ pub(super) struct Extent {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Evidence {
+pub(crate) enum Evidence {
     Bounded,
     /// It is where the file should be, and nothing shows that the file is there.
     Expected,
@@ -31,7 +31,7 @@ pub(super) enum Evidence {
 type Held = (u32, Extent);
 
 #[derive(Default)]
-pub(super) struct Locations {
+pub(crate) struct Locations {
     /// The fragment and offset of each entry that is all in one place, as nearly all are.
     whole: Vec<Option<(u32, u64)>>,
     /// The parts of the others, and all second copies.

@@ -1,14 +1,14 @@
 //! Reads all the File Footers of a fragment that was walked. Each shows where its file lies, since
 //! it follows the file's last chunk (§6.4.3.7); bytes that none accounts for have lost a container.
 
-use super::chain::Stretch;
-use super::container::{Container, Kind, SMALLEST};
-use super::locations::Evidence;
-use super::placement::{Anchor, Starts};
-use super::register::{Described, Register};
+use super::extents::Evidence;
+use super::positions::{Anchor, Starts};
+use crate::format::axf::container::{Container, Kind, SMALLEST};
+use crate::format::axf::describe::file_footer::{Described, Register};
+use crate::format::axf::span::Stretch;
 
 #[derive(Default)]
-pub(super) struct Sightings {
+pub(crate) struct Sightings {
     pub starts: Starts,
     pub damage: Vec<String>,
     /// Some bytes may be those of a file whose File Footer is lost.

@@ -8,21 +8,21 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
-use super::catalogue::{Catalogue, Entry, Identity};
-use super::container::{Container, Kind, RawId, Verdict};
 use super::fragment::{Crc, Link, peek_identity, read_catalogue};
-use super::medium::Medium;
 use super::nesting::{self, Find, NextFile, Run};
-use super::register::Described;
 use super::scan::{Blank, Progress, blank, scan};
 use super::survey::Depth;
+use crate::format::axf::container::{Container, Kind, RawId, Verdict};
+use crate::format::axf::describe::file_footer::Described;
+use crate::format::axf::describe::file_tree::{Catalogue, Entry, Identity};
+use crate::format::axf::describe::medium::Medium;
 use crate::storage::Content;
 
 /// After so much blank space, a mount only samples the rest of a medium, in so many places.
 const BLANK: u64 = 256 << 20;
 const SAMPLES: u64 = 64;
 
-pub(super) struct Walked {
+pub(crate) struct Walked {
     pub runs: Vec<Run>,
     pub unreadable: Vec<String>,
     /// Where the zeros begin that fill the rest of the source.
@@ -67,7 +67,7 @@ struct Walker<'a> {
     guides: HashMap<RawId, Guide>,
 }
 
-pub(super) fn walk(source: &Content, start: u64, depth: Depth, progress: Progress<'_>) -> Walked {
+pub(crate) fn walk(source: &Content, start: u64, depth: Depth, progress: Progress<'_>) -> Walked {
     let mut walker = Walker::new(source);
     let (mut finds, mut unreadable) = (Vec::<Find>::new(), Vec::new());
     let (mut cursor, mut blank_from, mut unread_from) = (start, None, None);

@@ -5,8 +5,8 @@
 
 use std::collections::BTreeMap;
 
-use super::container::{Container, Kind};
 use super::survey::is_axf;
+use crate::format::axf::container::{Container, Kind};
 use crate::storage::Content;
 use crate::tree::{Body, Mark, NodeId, Nodes};
 

@@ -8,25 +8,25 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use super::chain::Stretch;
-use super::container::{Container, Kind, SMALLEST};
-use super::fragment::{Fragment, Link};
-use super::locations::{Evidence, Extent};
-use super::register::{Described, Register};
-use super::scan::end_of_data;
+use super::extents::{Evidence, Extent};
+use crate::format::axf::container::{Container, Kind, SMALLEST};
+use crate::format::axf::describe::file_footer::{Described, Register};
+use crate::format::axf::find::fragment::{Fragment, Link};
+use crate::format::axf::find::scan::end_of_data;
+use crate::format::axf::span::Stretch;
 
 /// So many files at each end of an intact fragment are held to their File Footers.
 const PROBED: usize = 2;
 
 /// For each entry whose File Footer fits, where a fragment's share of the file starts.
-pub(super) type Starts = HashMap<u32, (u64, Evidence)>;
+pub(crate) type Starts = HashMap<u32, (u64, Evidence)>;
 
 /// What a fragment's ends said does not agree with what lies between them.
-pub(super) struct NeedsWalk;
+pub(crate) struct NeedsWalk;
 
 /// A `position`, and the offset in the source that it is known to mean.
 #[derive(Clone, Copy)]
-pub(super) struct Anchor {
+pub(crate) struct Anchor {
     position: u64,
     offset: u64,
 }
@@ -63,7 +63,7 @@ impl Anchor {
 }
 
 /// The stored entries in the order of the File Payload.
-pub(super) struct Order {
+pub(crate) struct Order {
     places: Vec<u32>,
     /// Each entry's place in `places`.
     ranks: Vec<u32>,
@@ -122,7 +122,7 @@ impl Share {
 }
 
 /// Goes through one fragment's files in order.
-pub(super) struct Placer<'a> {
+pub(crate) struct Placer<'a> {
     stretch: &'a Stretch<'a>,
     register: &'a mut Register,
     order: &'a Order,

@@ -3,14 +3,14 @@
 use std::ops::Range;
 
 use super::assemble::assemble;
-use super::chain::Chain;
-use super::scan::{Blank, blank};
-use super::survey::Survey;
+use crate::format::axf::find::scan::{Blank, blank};
+use crate::format::axf::find::survey::Survey;
+use crate::format::axf::span::Chain;
 use crate::storage::Content;
 use crate::tree::Inspection;
 
 /// All the containers of one object.
-pub(super) struct Containers {
+pub(crate) struct Containers {
     /// Each fragment's source, the name of that, and where in it the fragment lies.
     fragments: Vec<(Content, String, Range<u64>)>,
     content: Content,
@@ -43,7 +43,7 @@ impl Inspection for Containers {
 }
 
 /// The end of a medium, which was taken for unused after a look at some of it.
-pub(super) struct UnusedEnd {
+pub(crate) struct UnusedEnd {
     pub place: String,
     pub start: u64,
     pub content: Content,

@@ -7,15 +7,15 @@ use std::collections::HashMap;
 use anyhow::Result;
 use uuid::Uuid;
 
-use super::catalogue::{Catalogue, Identity};
-use super::container::{Container, Kind};
+use super::file_tree::{Catalogue, Identity};
+use crate::format::axf::container::{Container, Kind};
 use crate::format::xml::{Xml, parse_uuid};
 use crate::storage::Content;
 
-pub(super) const VOL1_LEN: u64 = 80;
+pub(crate) const VOL1_LEN: u64 = 80;
 
 #[derive(Default)]
-pub(super) struct Medium {
+pub(crate) struct Medium {
     pub has_vol1: bool,
     pub label: Option<String>,
     pub uuid: Option<Uuid>,
@@ -29,7 +29,7 @@ pub(super) struct Medium {
 }
 
 /// The volume identifier in an AXF medium's VOL1 label.
-pub(super) fn vol1_label(head: &[u8]) -> Option<String> {
+pub(crate) fn vol1_label(head: &[u8]) -> Option<String> {
     let is_axf = head.starts_with(b"VOL1") && head.get(24..27) == Some(b"AXF");
     is_axf.then(|| String::from_utf8_lossy(&head[4..10]).trim().to_owned())
 }

@@ -2,17 +2,17 @@
 
 use std::ops::Range;
 
-use super::container::{Container, Kind};
+use crate::format::axf::container::{Container, Kind};
 use crate::storage::Content;
 
 /// Told of the position that a search has reached. It stops the search by returning false.
-pub(super) type Progress<'a> = &'a dyn Fn(u64) -> bool;
+pub(crate) type Progress<'a> = &'a dyn Fn(u64) -> bool;
 
 const LARGE: usize = 4 << 20;
 const SMALL: usize = 16 << 10;
 
 /// How far a stretch of zeros was followed.
-pub(super) enum Blank {
+pub(crate) enum Blank {
     /// To the end of the range.
     Whole,
     /// To this offset, where something else is, or something that cannot be read.
@@ -22,7 +22,7 @@ pub(super) enum Blank {
 }
 
 /// Follows zeros from the start of `range`, reading at most `most` bytes. Holes cost nothing.
-pub(super) fn blank(
+pub(crate) fn blank(
     source: &Content,
     range: Range<u64>,
     most: u64,
@@ -47,7 +47,7 @@ pub(super) fn blank(
 }
 
 /// Where `range` ends once any zeros are taken off its end.
-pub(super) fn end_of_data(source: &Content, range: Range<u64>) -> u64 {
+pub(crate) fn end_of_data(source: &Content, range: Range<u64>) -> u64 {
     let mut end = range.end;
     while end > range.start {
         let from = end.saturating_sub(SMALL as u64).max(range.start);
@@ -61,7 +61,7 @@ pub(super) fn end_of_data(source: &Content, range: Range<u64>) -> u64 {
 }
 
 #[derive(Default)]
-pub(super) struct Scanned {
+pub(crate) struct Scanned {
     pub found: Option<Container>,
     /// The first place before it that looks like what is left of a container.
     pub remnant: Option<u64>,
@@ -70,7 +70,7 @@ pub(super) struct Scanned {
 }
 
 /// The first container that starts in `range`. No alignment is assumed: chunks can be one byte.
-pub(super) fn scan(source: &Content, range: Range<u64>, progress: Progress<'_>) -> Scanned {
+pub(crate) fn scan(source: &Content, range: Range<u64>, progress: Progress<'_>) -> Scanned {
     const MAGIC: &[u8] = b"AXF_";
     let (mut scanned, mut at, mut window) = (Scanned::default(), range.start, SMALL);
     while at < range.end.min(source.len()) && scanned.found.is_none() && progress(at) {

@@ -2,10 +2,10 @@
 
 use jiff::Timestamp;
 
-use super::container::{Container, Kind, Packing, Verdict};
-use super::register::Described;
 use super::set::Set;
-use super::survey::Survey;
+use crate::format::axf::container::{Container, Kind, Packing, Verdict};
+use crate::format::axf::describe::file_footer::Described;
+use crate::format::axf::find::survey::Survey;
 use crate::format::xml;
 use crate::storage::Content;
 use crate::tree::{Body, Expect, Fact, Meta, NodeId, Nodes};

@@ -6,16 +6,16 @@ use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
 use uuid::Uuid;
 
-use super::catalogue::{Entry, EntryKind, Identity, TOP};
-use super::object::Object;
-use super::survey::Survey;
+use crate::format::axf::describe::file_tree::{Entry, EntryKind, Identity, TOP};
+use crate::format::axf::find::survey::Survey;
+use crate::format::axf::join::object::Object;
 use crate::storage::Content;
 use crate::tree::{Body, Fact, Mark, Meta, NodeId, Nodes, Package, Part};
 
 /// The objects of a Collected Set, or one object that stands alone.
 pub(crate) struct Set {
     /// In sequence.
-    pub(super) members: Vec<Object>,
+    pub members: Vec<Object>,
     /// Second copies of members.
     copies: Vec<Object>,
     /// It lies on a medium image, or is joined from several sources.
@@ -24,7 +24,7 @@ pub(crate) struct Set {
 }
 
 impl Set {
-    pub(super) fn new(
+    pub fn new(
         members: Vec<Object>,
         copies: Vec<Object>,
         remarks: Vec<String>,
@@ -103,7 +103,7 @@ impl Set {
     }
 
     /// Describes the first `count` members on `root`, with their problems.
-    pub(super) fn report(&self, nodes: &mut Nodes, root: NodeId, count: usize) {
+    pub fn report(&self, nodes: &mut Nodes, root: NodeId, count: usize) {
         let newest = &self.members[count - 1];
         let (mut package, mut expected) = (self.package(root, newest), 1);
         for member in &self.members[..count] {

@@ -13,10 +13,10 @@ use crate::format::xml::{Xml, parse_number, parse_time, parse_uuid};
 use crate::format::{LARGEST_FILE, same_text};
 use crate::tree::Meta;
 
-pub(super) const TOP: u32 = u32::MAX;
+pub(crate) const TOP: u32 = u32::MAX;
 
 #[derive(Clone, Default)]
-pub(super) struct Identity {
+pub(crate) struct Identity {
     pub uuid: Option<Uuid>,
     pub name: Option<String>,
     pub description: Option<String>,
@@ -30,7 +30,7 @@ pub(super) struct Identity {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum EntryKind {
+pub(crate) enum EntryKind {
     Folder,
     /// The folder that is the object itself, rather than one in it.
     Root,
@@ -39,7 +39,7 @@ pub(super) enum EntryKind {
 }
 
 #[derive(Clone)]
-pub(super) struct Entry {
+pub(crate) struct Entry {
     pub kind: EntryKind,
     pub deletes: bool,
     pub replaces: bool,
@@ -58,7 +58,7 @@ pub(super) struct Entry {
 
 /// Attributes that few entries have, or that many share.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub(super) struct Traits {
+pub(crate) struct Traits {
     pub owner: String,
     pub group: String,
     pub media_type: String,
@@ -69,7 +69,7 @@ pub(super) struct Traits {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Catalogue {
+pub(crate) struct Catalogue {
     pub identity: Identity,
     /// Each folder comes before what is in it.
     pub entries: Vec<Entry>,

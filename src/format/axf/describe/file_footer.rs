@@ -4,14 +4,14 @@ use std::collections::HashMap;
 
 use anyhow::Result;
 
-use super::catalogue::{Catalogue, Entry, EntryKind, TOP};
-use super::container::Container;
-use super::fragment::Link;
+use super::file_tree::{Catalogue, Entry, EntryKind, TOP};
+use crate::format::axf::container::Container;
+use crate::format::axf::find::fragment::Link;
 use crate::format::xml;
 use crate::storage::Content;
 
 /// What one File Footer says.
-pub(super) struct Described {
+pub(crate) struct Described {
     scratch: Catalogue,
     place: u32,
     pub path: String,
@@ -48,7 +48,7 @@ impl Described {
 /// An entry's folder, its name, and whether it is stored rather than a folder itself.
 type Key = (u32, String, bool);
 
-pub(super) struct Register {
+pub(crate) struct Register {
     pub catalogue: Catalogue,
     /// The catalogue is an Object Footer's. A header may have been written before its files.
     pub is_final: bool,

@@ -8,12 +8,12 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::container::{Container, Kind, RawId, SMALLEST};
 use super::fragment::Crc;
+use crate::format::axf::container::{Container, Kind, RawId, SMALLEST};
 use crate::storage::Content;
 
 /// A container that was found, and what it says of the bytes around it.
-pub(super) struct Find {
+pub(crate) struct Find {
     pub container: Container,
     /// The object that it belongs to.
     pub owner: RawId,
@@ -31,14 +31,14 @@ pub(super) struct Find {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct NextFile {
+pub(crate) struct NextFile {
     /// Without its padding, and without what earlier fragments hold.
     pub len: u64,
     pub began_earlier: bool,
 }
 
 /// The containers of one fragment or object, or one structure of the medium.
-pub(super) struct Run {
+pub(crate) struct Run {
     pub owner: RawId,
     pub containers: Vec<Container>,
     /// Where it ends, or else where the source ends or something else begins.
@@ -63,7 +63,7 @@ impl Find {
 }
 
 /// `remnant` is where something like a broken container lies after the last of `finds`.
-pub(super) fn runs(source: &Content, finds: Vec<Find>, remnant: Option<u64>) -> Vec<Run> {
+pub(crate) fn runs(source: &Content, finds: Vec<Find>, remnant: Option<u64>) -> Vec<Run> {
     let finds = drop_within_orphans(drop_enclosed(drop_within_files(finds)));
     let (mut runs, mut rest) = (Vec::new(), &finds[..]);
     while let [first, ..] = rest {

@@ -4,23 +4,23 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::catalogue::Catalogue;
-use super::chain::Chain;
-use super::container::Kind;
-use super::fragment::{Fragment, read_catalogue};
 use super::inspection::Containers;
-use super::locations::Locations;
-use super::placement::{NeedsWalk, Order, Placer};
-use super::record::Record;
-use super::register::Register;
-use super::sightings::Sightings;
+use crate::format::axf::container::Kind;
+use crate::format::axf::describe::claims::Record;
+use crate::format::axf::describe::file_footer::Register;
+use crate::format::axf::describe::file_tree::Catalogue;
+use crate::format::axf::find::fragment::{Fragment, read_catalogue};
+use crate::format::axf::place::extents::Locations;
+use crate::format::axf::place::footers::Sightings;
+use crate::format::axf::place::positions::{NeedsWalk, Order, Placer};
+use crate::format::axf::span::Chain;
 use crate::storage::Content;
 use crate::tree::Inspection;
 
 /// Gives an Object Index's copy of an object's footer, if there is one.
-pub(super) type Indexed<'a> = &'a dyn Fn(Uuid) -> Option<Catalogue>;
+pub(crate) type Indexed<'a> = &'a dyn Fn(Uuid) -> Option<Catalogue>;
 
-pub(super) struct Object {
+pub(crate) struct Object {
     pub record: Arc<Record>,
     pub chain: Chain,
     locations: Locations,

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::catalogue::{Catalogue, EntryKind};
-use super::container::CRC64_VARIANTS;
-use super::fragment::Crc;
+use super::file_tree::{Catalogue, EntryKind};
 use crate::digest::{Algorithm, Hasher};
+use crate::format::axf::container::CRC64_VARIANTS;
+use crate::format::axf::find::fragment::Crc;
 use crate::storage::Content;
 use crate::tree::{ByteOrder, Checksum, Claim, Expect, Fact, Ledger};
 
-pub(super) struct Record {
+pub(crate) struct Record {
     pub uuid: Uuid,
     pub catalogue: Catalogue,
     origin: Arc<str>,

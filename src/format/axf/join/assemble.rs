@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use uuid::Uuid;
 
-use super::container::Kind;
-use super::fragment::Fragment;
 use super::object::Object;
-use super::set::Set;
-use super::survey::{Depth, ScanProgress, Survey};
+use crate::format::axf::build::set::Set;
+use crate::format::axf::container::Kind;
+use crate::format::axf::find::fragment::Fragment;
+use crate::format::axf::find::survey::{Depth, ScanProgress, Survey};
 
 /// Joins what the surveys found. A survey may be made again, deeper, if its ends prove unreliable.
 pub(crate) fn assemble(surveys: &mut [Survey], progress: ScanProgress<'_>) -> Vec<Set> {

@@ -5,15 +5,15 @@ use std::collections::HashMap;
 use anyhow::{Context, Result};
 use uuid::Uuid;
 
-use super::catalogue::{Catalogue, Identity};
-use super::container::{Container, CrcForm, Kind, RawId, Verdict};
 use super::nesting::Run;
 use crate::format::LARGEST_FILE;
+use crate::format::axf::container::{Container, CrcForm, Kind, RawId, Verdict};
+use crate::format::axf::describe::file_tree::{Catalogue, Identity};
 use crate::format::xml::{Xml, parse_uuid};
 use crate::storage::Content;
 
 #[derive(Clone)]
-pub(super) struct Fragment {
+pub(crate) struct Fragment {
     /// The place of its source among those given.
     pub source_index: usize,
     pub source: Content,
@@ -50,7 +50,7 @@ pub(super) struct Fragment {
 
 /// What a fragment's containers show of the CRC64 that its writer uses.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) enum Crc {
+pub(crate) enum Crc {
     #[default]
     Unused,
     Fits(CrcForm),
@@ -74,7 +74,7 @@ impl Crc {
 
 /// One side of a span point: a Fragment Header (§10.3) or Fragment Footer (§10.5).
 #[derive(Clone, Default)]
-pub(super) struct Link {
+pub(crate) struct Link {
     /// Of the fragment that holds it.
     pub number: u64,
     pub pair: Option<Uuid>,
@@ -129,17 +129,17 @@ impl Link {
     }
 }
 
-pub(super) const MOST_FRAGMENTS: u64 = 100_000;
+pub(crate) const MOST_FRAGMENTS: u64 = 100_000;
 
 /// The identity at the start of an Object Header or Footer, without reading its whole File Tree.
-pub(super) fn peek_identity(source: &Content, container: &Container) -> Identity {
+pub(crate) fn peek_identity(source: &Content, container: &Container) -> Identity {
     let mut identity = Identity::default();
     // A long document is cut short here on purpose. A malformed one is reported when it is read whole.
     let _ = container.parse_start(source, 64 << 10, |xml| identity.read(xml, |_| Ok(())));
     identity
 }
 
-pub(super) fn read_catalogue(source: &Content, container: &Container) -> Result<Catalogue> {
+pub(crate) fn read_catalogue(source: &Content, container: &Container) -> Result<Catalogue> {
     container.parse(source, Catalogue::read)
 }
 

@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::container::{Container, Kind, SMALLEST};
 use super::fragment::Fragment;
-use super::inspection::UnusedEnd;
-use super::medium::{Medium, VOL1_LEN, vol1_label};
 use super::nesting::Run;
 use super::scan::{Blank, Progress, blank, scan};
 use super::walk::walk;
+use crate::format::axf::container::{Container, Kind, SMALLEST};
+use crate::format::axf::describe::medium::{Medium, VOL1_LEN, vol1_label};
+use crate::format::axf::join::inspection::UnusedEnd;
 use crate::storage::Content;
 use crate::tree::Inspection;
 
@@ -28,13 +28,13 @@ pub(crate) enum Depth {
 }
 
 pub(crate) struct Survey {
-    pub(super) source: Content,
-    pub(super) place: String,
-    pub(super) medium: Medium,
-    pub(super) fragments: Vec<Fragment>,
+    pub source: Content,
+    pub place: String,
+    pub medium: Medium,
+    pub fragments: Vec<Fragment>,
     /// What is wrong outside any object.
-    pub(super) damage: Vec<String>,
-    pub(super) remarks: Vec<String>,
+    pub damage: Vec<String>,
+    pub remarks: Vec<String>,
     /// From where its blank end was only sampled.
     unread_from: Option<u64>,
 }
@@ -91,7 +91,7 @@ impl Survey {
     }
 
     /// Visits every container in a part of a source.
-    pub(super) fn of_part(
+    pub fn of_part(
         source: &Content,
         place: &str,
         part: Range<u64>,

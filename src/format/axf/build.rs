@@ -1,0 +1,4 @@
+//! Builds folders from objects.
+
+pub(super) mod metadata;
+pub(super) mod set;
