@@ -5,6 +5,7 @@ mod attributes;
 mod handles;
 mod lanes;
 mod mounts;
+mod probes;
 mod read;
 mod session;
 mod standby;

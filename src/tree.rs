@@ -16,8 +16,8 @@ pub(crate) use claims::{ByteOrder, Checksum, Claim, Expect, Fact, Ledger, Method
 pub(crate) use inspection::Inspection;
 pub(crate) use litter::is_system_folder;
 pub(crate) use names::{is_usable_name, stem};
-pub(crate) use node::{Body, Mark, Meta};
-pub(crate) use nodes::{NodeId, Nodes};
+pub(crate) use node::{Body, Mark, Meta, NodeId};
+pub(crate) use nodes::Nodes;
 pub(crate) use report::{Package, Part, Problem, Severity};
 pub(crate) use resolve::{Resolver, Spelling};
 

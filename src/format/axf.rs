@@ -20,10 +20,11 @@ mod place;
 mod span;
 mod write;
 
+pub(crate) use build::collect::assemble;
 pub(crate) use build::metadata::build_metadata;
 pub(crate) use build::set::Set;
 pub(crate) use dump::dump;
 pub(crate) use find::pieces::join_pieces;
-pub(crate) use find::survey::{Depth, ScanProgress, Survey, is_axf, same_object, search};
-pub(crate) use join::assemble::assemble;
+pub(crate) use find::survey::{ScanProgress, Survey, is_axf, same_object, search};
+pub(crate) use find::walk::Depth;
 pub(crate) use write::{CHECKSUMS, Change, Item, ItemKind, Plan, write};

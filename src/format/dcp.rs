@@ -2,6 +2,7 @@
 
 mod asset_map;
 mod chunks;
+mod contents;
 mod edit;
 mod package;
 mod packing_list;
@@ -13,8 +14,9 @@ mod volume;
 use uuid::Uuid;
 
 pub(crate) use asset_map::{AssetMap, Chunk, MapAsset};
+pub(crate) use contents::{Asset, Dcp};
 pub(crate) use edit::edit;
-pub(crate) use package::{Asset, Dcp, Presentation, open};
+pub(crate) use package::{Presentation, open};
 pub(crate) use playlist::{Clip, Playlist};
 pub(crate) use version::{Library, build_version};
 pub(crate) use volume::{Volume, find_volume, group_volumes};

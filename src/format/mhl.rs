@@ -2,6 +2,7 @@
 
 mod baseline;
 mod chain;
+mod consistency;
 mod enclosing;
 mod folder_hash;
 mod generation;
@@ -15,6 +16,7 @@ mod nesting;
 mod scopes;
 mod siting;
 mod standalone;
+mod tracing;
 mod write;
 
 pub(crate) use chain::{ChainEntry, read_chain, write_chain};

@@ -3,6 +3,7 @@
 mod cut;
 mod digest;
 mod edit;
+mod elements;
 mod essence;
 mod folder;
 mod frames;
@@ -54,7 +55,7 @@ pub(crate) struct Mxf {
     /// The ranges of the file that make up each stream.
     bodies: HashMap<u32, Vec<Range<u64>>>,
     /// The frames of the streams that have been searched.
-    found: RefCell<HashMap<u32, frames::Found>>,
+    found: RefCell<HashMap<u32, elements::Found>>,
     pub metadata: Metadata,
     /// Why the partitions may not be all that there are.
     damage: Option<String>,

@@ -16,11 +16,11 @@ use parking_lot::Mutex;
 
 use super::handles::{Handles, Outdated};
 use super::lanes::{Lanes, lane_of};
+use super::probes::Probes;
 use super::read::{LARGEST_READ, Reader};
 use super::standby::Standby;
 use super::stat::{self, Stats};
 use super::waiting::Waiting;
-use super::xattr::Probes;
 use super::{Policy, Settings};
 use crate::tree::{Body, Mark, NodeId, Tree};
 use crate::verify::{Goal, State, Verifier};

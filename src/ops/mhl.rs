@@ -1,5 +1,6 @@
 //! The operations of ASC MHL (§5.6), with the reference tool's exit codes.
 
+mod append;
 mod card;
 mod commit;
 mod compare;
@@ -17,9 +18,10 @@ use jiff::Timestamp;
 
 use crate::format::mhl::Creator;
 use crate::storage::PARTIAL;
+pub(crate) use append::Append;
 pub(crate) use card::Card;
 pub(crate) use compare::{diff, verify};
-pub(crate) use create::{Append, create};
+pub(crate) use create::create;
 pub(crate) use flatten::flatten;
 pub(crate) use folders::{FolderCheck, verify_folders};
 pub(crate) use rename::rename;

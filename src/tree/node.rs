@@ -4,8 +4,16 @@ use std::time::SystemTime;
 
 use jiff::Timestamp;
 
-use super::NodeId;
 use crate::storage::Content;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct NodeId(pub(super) u32);
+
+impl NodeId {
+    pub(super) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
 
 #[derive(Clone)]
 pub(crate) enum Body {

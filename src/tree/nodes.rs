@@ -10,19 +10,10 @@ use std::sync::Arc;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::names::stand_in;
-use super::{Body, Claim, Fact, Inspection, Ledger, Mark, Meta, Package, Problem};
+use super::{Body, Claim, Fact, Inspection, Ledger, Mark, Meta, NodeId, Package, Problem};
 use crate::storage::Content;
 
 const NONE: u32 = u32::MAX;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct NodeId(u32);
-
-impl NodeId {
-    pub(super) fn index(self) -> usize {
-        self.0 as usize
-    }
-}
 
 #[derive(Clone, Copy)]
 pub(crate) struct LedgerId(u32);

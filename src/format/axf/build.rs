@@ -1,4 +1,5 @@
 //! Builds folders from objects.
 
+pub(super) mod collect;
 pub(super) mod metadata;
 pub(super) mod set;

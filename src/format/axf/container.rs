@@ -202,6 +202,30 @@ fn text(field: &[u8]) -> String {
     String::from_utf8_lossy(&field[..len]).trim_matches(['\0', ' ']).to_owned()
 }
 
+/// What a fragment's containers show of the CRC64 that its writer uses.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Crc {
+    #[default]
+    Unused,
+    Fits(CrcForm),
+    NeverFits,
+}
+
+impl Crc {
+    /// What is known after one more container.
+    pub fn after(self, verdict: &Verdict) -> Self {
+        match (self, verdict) {
+            (Self::Unused | Self::NeverFits, Verdict::Crc64(form)) => Self::Fits(*form),
+            (Self::Unused, Verdict::Crc64Unfit) => Self::NeverFits,
+            _ => self,
+        }
+    }
+
+    pub fn form(self) -> Option<CrcForm> {
+        if let Self::Fits(form) = self { Some(form) } else { None }
+    }
+}
+
 impl Container {
     /// The container that starts at `offset`, if there is one.
     pub fn read(source: &Content, offset: u64) -> Option<Self> {

@@ -4,3 +4,4 @@ pub(super) mod claims;
 pub(super) mod file_footer;
 pub(super) mod file_tree;
 pub(super) mod medium;
+pub(super) mod span_point;

@@ -8,4 +8,5 @@ pub(super) mod nesting;
 pub(super) mod pieces;
 pub(super) mod scan;
 pub(super) mod survey;
+mod unused_end;
 pub(super) mod walk;

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::container::Kind;
-use super::find::fragment::{Fragment, Link};
+use super::describe::span_point::Link;
+use super::find::fragment::Fragment;
 use crate::tree::Part;
 
 /// Past this many, absent fragments are not each reported as a problem.

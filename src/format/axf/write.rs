@@ -15,7 +15,7 @@ use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::container::{Kind, LARGEST_CHUNK};
-use super::find::fragment::MOST_FRAGMENTS;
+use super::describe::span_point::MOST_FRAGMENTS;
 use crate::digest::{Algorithm, Digest, Hasher};
 use crate::storage::{Access, Aside, Content, Existing, Folder, Staged};
 use crate::tree::Meta;

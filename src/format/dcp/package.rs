@@ -7,30 +7,12 @@ use uuid::Uuid;
 
 use super::chunks::{self, Found};
 use super::packing_list::{Listing, PackingList};
-use super::single_volume;
 use super::volume::SAMPLE;
-use super::{AssetMap, MapAsset, Volume};
+use super::{Asset, Dcp, MapAsset, Volume, single_volume};
 use crate::format::LARGEST_FILE;
 use crate::format::xml::{self, urn};
 use crate::storage::Content;
 use crate::tree::{Body, Fact, Mark, NodeId, Nodes, Notes, Package, Part, Resolver, Spelling};
-
-pub(crate) struct Dcp {
-    pub root: NodeId,
-    pub map: AssetMap,
-    pub packing_lists: Vec<PackingList>,
-    pub assets: Vec<Asset>,
-}
-
-pub(crate) struct Asset {
-    pub id: Uuid,
-    pub node: NodeId,
-    /// Its path in the package as a single volume.
-    pub path: Vec<u8>,
-    pub is_packing_list: bool,
-    /// The first entry for it, and the place of the packing list that holds it.
-    pub listing: Option<(usize, Listing)>,
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Presentation {

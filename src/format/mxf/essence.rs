@@ -5,14 +5,14 @@ use std::rc::Rc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::frames::{self, Frames};
+use super::elements::Frames;
 use super::gop::Headers;
 use super::klv::TrackNumber;
 use super::metadata::{Descriptor, Resource};
 use super::stream::Stream;
 use super::time::Timecode;
 use super::wav::Pcm;
-use super::{Mxf, MxfPackage, Rate, Track, TrackKind, Unserved};
+use super::{Mxf, MxfPackage, Rate, Track, TrackKind, Unserved, frames};
 use crate::storage::Content;
 
 /// How many packets into a stream a track's first element is looked for.

@@ -4,9 +4,16 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::klv::{LONGEST_HEAD, Packet};
-use super::units::Plain;
+use super::klv::{LONGEST_HEAD, Packet, TrackNumber};
 use crate::storage::{Access, Backing, Content, Joiner, Span, Stamp};
+
+/// What is known of a unit that is one element and nothing else.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Plain {
+    pub number: TrackNumber,
+    /// The length of its key and length.
+    pub head: u64,
+}
 
 /// The same bytes as `file`, but a read that touches one of `values` fails unless that is truly
 /// the value of an element. The values ascend.

@@ -10,10 +10,11 @@ use std::ops::Range;
 
 use anyhow::{Result, anyhow, ensure};
 
-use super::frames::{Tracks, elements};
+use super::MOST_TRACKS;
+use super::elements::{Tracks, elements};
+use super::guard::{self, Plain};
 use super::klv::{LONGEST_HEAD, Packet, TrackNumber};
 use super::stream::Stream;
-use super::{MOST_TRACKS, guard};
 use crate::storage::Content;
 
 /// How many evenly spaced units are tested, and how many of different sizes.
@@ -22,14 +23,6 @@ const SAMPLE: usize = 128;
 const SHORT_STREAM: u64 = 16 << 20;
 
 type Unit = Range<u64>;
-
-/// What is known of a unit that is one element and nothing else.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Plain {
-    pub number: TrackNumber,
-    /// The length of its key and length.
-    pub head: u64,
-}
 
 /// `offsets` ascend from zero, and lie within the stream.
 pub(super) fn read(stream: &Stream<'_>, offsets: &[u64]) -> Result<Tracks> {

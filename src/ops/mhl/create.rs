@@ -12,26 +12,11 @@ use super::compare::read;
 use super::folders::folder_hashes;
 use super::records::{Reading, ensure_nameable, is_recordable};
 use super::whereabouts::{self, Renames};
-use super::{Card, Code, Findings, witnesses};
-use crate::digest::Algorithm;
-use crate::format::mhl::{self, Creator, Damage};
+use super::{Append, Card, Code, Findings, witnesses};
+use crate::format::mhl::{self, Damage};
 use crate::ops::Progress;
 use crate::tree::{Mark, NodeId};
-use crate::verify::{Digests, Outcome, State};
-
-#[derive(Default)]
-pub(crate) struct Append {
-    pub algorithms: Vec<Algorithm>,
-    pub folder_hashes: bool,
-    pub detect_renames: bool,
-    /// Record only these, and do not look for missing files.
-    pub only: Vec<PathBuf>,
-    pub patterns: Vec<String>,
-    pub creator: Creator,
-    /// The folder is a fresh copy. These are the digests of the files that were read back, by path.
-    pub transferred: Option<HashMap<Vec<u8>, Digests>>,
-    pub jobs: usize,
-}
+use crate::verify::{Outcome, State};
 
 pub(crate) fn create(
     root: &Path,

@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use crate::format::axf::describe::file_tree::{Entry, EntryKind, Identity, TOP};
 use crate::format::axf::find::survey::Survey;
+use crate::format::axf::join::inspection::Containers;
 use crate::format::axf::join::object::Object;
 use crate::storage::Content;
 use crate::tree::{Body, Fact, Mark, Meta, NodeId, Nodes, Package, Part};
@@ -121,7 +122,7 @@ impl Set {
             for object in copies.chain([member]) {
                 object.damage.iter().for_each(|text| nodes.error(root, text.clone()));
                 object.remarks.iter().for_each(|text| nodes.warn(root, text.clone()));
-                nodes.inspections.extend(object.inspection.clone().map(|it| (root, it)));
+                nodes.inspections.extend(Containers::unread_in(object).map(|it| (root, it)));
             }
         }
         self.remarks.iter().for_each(|text| nodes.warn(root, text.clone()));

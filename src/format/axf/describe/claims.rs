@@ -7,8 +7,7 @@ use uuid::Uuid;
 
 use super::file_tree::{Catalogue, EntryKind};
 use crate::digest::{Algorithm, Hasher};
-use crate::format::axf::container::CRC64_VARIANTS;
-use crate::format::axf::find::fragment::Crc;
+use crate::format::axf::container::{CRC64_VARIANTS, Crc};
 use crate::storage::Content;
 use crate::tree::{ByteOrder, Checksum, Claim, Expect, Fact, Ledger};
 

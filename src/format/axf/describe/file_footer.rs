@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use anyhow::Result;
 
 use super::file_tree::{Catalogue, Entry, EntryKind, TOP};
+use super::span_point::Link;
 use crate::format::axf::container::Container;
-use crate::format::axf::find::fragment::Link;
 use crate::format::xml;
 use crate::storage::Content;
 

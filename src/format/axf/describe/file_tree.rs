@@ -9,8 +9,10 @@ use jiff::Timestamp;
 use uuid::Uuid;
 
 use crate::digest::{Algorithm, Digest};
+use crate::format::axf::container::Container;
 use crate::format::xml::{Xml, parse_number, parse_time, parse_uuid};
 use crate::format::{LARGEST_FILE, same_text};
+use crate::storage::Content;
 use crate::tree::Meta;
 
 pub(crate) const TOP: u32 = u32::MAX;
@@ -419,6 +421,18 @@ impl Catalogue {
         }
         Ok(())
     }
+}
+
+/// The identity at the start of an Object Header or Footer, without reading its whole File Tree.
+pub(crate) fn peek_identity(source: &Content, container: &Container) -> Identity {
+    let mut identity = Identity::default();
+    // A long document is cut short here on purpose. A malformed one is reported when it is read whole.
+    let _ = container.parse_start(source, 64 << 10, |xml| identity.read(xml, |_| Ok(())));
+    identity
+}
+
+pub(crate) fn read_catalogue(source: &Content, container: &Container) -> Result<Catalogue> {
+    container.parse(source, Catalogue::read)
 }
 
 #[cfg(test)]

@@ -2,14 +2,13 @@
 
 use std::collections::HashMap;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use uuid::Uuid;
 
 use super::nesting::Run;
-use crate::format::LARGEST_FILE;
-use crate::format::axf::container::{Container, CrcForm, Kind, RawId, Verdict};
-use crate::format::axf::describe::file_tree::{Catalogue, Identity};
-use crate::format::xml::{Xml, parse_uuid};
+use crate::format::axf::container::{Container, Crc, Kind, RawId, Verdict};
+use crate::format::axf::describe::file_tree::{Identity, peek_identity};
+use crate::format::axf::describe::span_point::Link;
 use crate::storage::Content;
 
 #[derive(Clone)]
@@ -46,101 +45,6 @@ pub(crate) struct Fragment {
     pub crc: Crc,
     pub damage: Vec<String>,
     pub remarks: Vec<String>,
-}
-
-/// What a fragment's containers show of the CRC64 that its writer uses.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) enum Crc {
-    #[default]
-    Unused,
-    Fits(CrcForm),
-    NeverFits,
-}
-
-impl Crc {
-    /// What is known after one more container.
-    pub fn after(self, verdict: &Verdict) -> Self {
-        match (self, verdict) {
-            (Self::Unused | Self::NeverFits, Verdict::Crc64(form)) => Self::Fits(*form),
-            (Self::Unused, Verdict::Crc64Unfit) => Self::NeverFits,
-            _ => self,
-        }
-    }
-
-    pub fn form(self) -> Option<CrcForm> {
-        if let Self::Fits(form) = self { Some(form) } else { None }
-    }
-}
-
-/// One side of a span point: a Fragment Header (§10.3) or Fragment Footer (§10.5).
-#[derive(Clone, Default)]
-pub(crate) struct Link {
-    /// Of the fragment that holds it.
-    pub number: u64,
-    pub pair: Option<Uuid>,
-    /// The file that bridges the span or starts after it, and how much of it comes before.
-    pub file_index: u32,
-    pub file_path: String,
-    pub file_offset: u64,
-    pub previous_medium: Option<String>,
-    pub next_medium: Option<String>,
-    pub footer_position: Option<u64>,
-}
-
-impl Link {
-    pub fn of(source: &Content, container: &Container) -> Result<Self> {
-        container.parse(source, Self::read)
-    }
-
-    fn read(xml: &mut Xml<'_>) -> Result<Self> {
-        let mut link = Self::default();
-        let (mut previous_id, mut next_id) = (None, None);
-        xml.children(|xml| {
-            match xml.name() {
-                "FragmentNumber" => link.number = xml.number()?.unwrap_or(0),
-                "FragmentPairUUID" => link.pair = parse_uuid(&xml.text()?),
-                "SpannedFileIndex" => link.file_index = xml.text()?.parse().unwrap_or(0),
-                "SpannedFileOffset" => {
-                    link.file_offset = xml
-                        .number()?
-                        .filter(|&offset| offset <= LARGEST_FILE)
-                        .context("its SpannedFileOffset is no number up to the limit of 1 PiB")?
-                }
-                "FilePath" => link.file_path = xml.text()?,
-                "PreviousMediumLabel" => link.previous_medium = xml.some_text()?,
-                "NextMediumLabel" => link.next_medium = xml.some_text()?,
-                "PreviousMediumUUID" => previous_id = xml.some_text()?,
-                "NextMediumUUID" => next_id = xml.some_text()?,
-                "FragmentFooterPosition" => link.footer_position = xml.number()?,
-                _ => {}
-            }
-            Ok(())
-        })?;
-        let is_known = |id: &String| parse_uuid(id).is_none_or(|id| !id.is_nil());
-        anyhow::ensure!(
-            (1..=MOST_FRAGMENTS).contains(&link.number),
-            "its FragmentNumber is not from 1 to the limit of {MOST_FRAGMENTS}"
-        );
-        Ok(Self {
-            previous_medium: link.previous_medium.or(previous_id.filter(is_known)),
-            next_medium: link.next_medium.or(next_id.filter(is_known)),
-            ..link
-        })
-    }
-}
-
-pub(crate) const MOST_FRAGMENTS: u64 = 100_000;
-
-/// The identity at the start of an Object Header or Footer, without reading its whole File Tree.
-pub(crate) fn peek_identity(source: &Content, container: &Container) -> Identity {
-    let mut identity = Identity::default();
-    // A long document is cut short here on purpose. A malformed one is reported when it is read whole.
-    let _ = container.parse_start(source, 64 << 10, |xml| identity.read(xml, |_| Ok(())));
-    identity
-}
-
-pub(crate) fn read_catalogue(source: &Content, container: &Container) -> Result<Catalogue> {
-    container.parse(source, Catalogue::read)
 }
 
 impl Fragment {

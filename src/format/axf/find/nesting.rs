@@ -8,8 +8,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::fragment::Crc;
-use crate::format::axf::container::{Container, Kind, RawId, SMALLEST};
+use crate::format::axf::container::{Container, Crc, Kind, RawId, SMALLEST};
 use crate::storage::Content;
 
 /// A container that was found, and what it says of the bytes around it.

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::fragment::Fragment;
 use super::nesting::Run;
 use super::scan::{Blank, Progress, blank, scan};
-use super::walk::walk;
+use super::unused_end::UnusedEnd;
+use super::walk::{Depth, walk};
 use crate::format::axf::container::{Container, Kind, SMALLEST};
 use crate::format::axf::describe::medium::{Medium, VOL1_LEN, vol1_label};
-use crate::format::axf::join::inspection::UnusedEnd;
 use crate::storage::Content;
 use crate::tree::Inspection;
 
@@ -18,14 +18,6 @@ const SEARCH: u64 = 256 << 20;
 
 /// Told of a scan as it goes: the source, the position reached, and the source's length.
 pub(crate) type ScanProgress<'a> = &'a (dyn Fn(&str, u64, u64) + Sync);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Depth {
-    /// An object whose two ends are sound is known by them alone.
-    Ends,
-    /// Every container is visited and checked. Files' bytes are still stepped over where possible.
-    Every,
-}
 
 pub(crate) struct Survey {
     pub source: Content,

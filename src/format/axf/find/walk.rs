@@ -8,19 +8,28 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
-use super::fragment::{Crc, Link, peek_identity, read_catalogue};
 use super::nesting::{self, Find, NextFile, Run};
 use super::scan::{Blank, Progress, blank, scan};
-use super::survey::Depth;
-use crate::format::axf::container::{Container, Kind, RawId, Verdict};
+use crate::format::axf::container::{Container, Crc, Kind, RawId, Verdict};
 use crate::format::axf::describe::file_footer::Described;
-use crate::format::axf::describe::file_tree::{Catalogue, Entry, Identity};
+use crate::format::axf::describe::file_tree::{
+    Catalogue, Entry, Identity, peek_identity, read_catalogue,
+};
 use crate::format::axf::describe::medium::Medium;
+use crate::format::axf::describe::span_point::Link;
 use crate::storage::Content;
 
 /// After so much blank space, a mount only samples the rest of a medium, in so many places.
 const BLANK: u64 = 256 << 20;
 const SAMPLES: u64 = 64;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Depth {
+    /// An object whose two ends are sound is known by them alone.
+    Ends,
+    /// Every container is visited and checked. Files' bytes are still stepped over where possible.
+    Every,
+}
 
 pub(crate) struct Walked {
     pub runs: Vec<Run>,

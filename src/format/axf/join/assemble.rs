@@ -1,17 +1,17 @@
-//! Sorts the fragments of all sources into objects, and the objects into Collected Sets (§9.1).
+//! Sorts the fragments of all sources into objects.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use uuid::Uuid;
 
 use super::object::Object;
-use crate::format::axf::build::set::Set;
 use crate::format::axf::container::Kind;
 use crate::format::axf::find::fragment::Fragment;
-use crate::format::axf::find::survey::{Depth, ScanProgress, Survey};
+use crate::format::axf::find::survey::{ScanProgress, Survey};
+use crate::format::axf::find::walk::Depth;
 
 /// Joins what the surveys found. A survey may be made again, deeper, if its ends prove unreliable.
-pub(crate) fn assemble(surveys: &mut [Survey], progress: ScanProgress<'_>) -> Vec<Set> {
+pub(crate) fn join_objects(surveys: &mut [Survey], progress: ScanProgress<'_>) -> Vec<Object> {
     let objects = loop {
         let (objects, doubted) = join_fragments(surveys);
         if doubted.is_empty() {
@@ -23,42 +23,7 @@ pub(crate) fn assemble(surveys: &mut [Survey], progress: ScanProgress<'_>) -> Ve
         }
     };
     check_indexes(surveys, &objects);
-    let mut by_set: BTreeMap<Uuid, Vec<Object>> = BTreeMap::new();
-    objects.into_iter().for_each(|object| by_set.entry(object.set()).or_default().push(object));
-    let mut sets: Vec<_> = by_set.into_values().flat_map(|it| collect(it, surveys)).collect();
-    sets.sort_by_key(|set| (set.sources().next(), set.members[0].chain.first().start));
-    sets
-}
-
-/// Makes a set of objects that name the same one. Rivals for one version each stand apart.
-fn collect(mut objects: Vec<Object>, surveys: &[Survey]) -> Vec<Set> {
-    objects.sort_by_key(|object| (object.sequence(), object.damage.len()));
-    let is_collected = objects.iter().any(|object| object.sequence() != objects[0].sequence());
-    let (mut members, mut remarks, mut apart) = (Vec::<Object>::new(), Vec::new(), Vec::new());
-    let mut copies = Vec::new();
-    for object in objects {
-        let version = object.sequence();
-        let Some(kept) = members.last().filter(|kept| kept.sequence() == version) else {
-            members.push(object);
-            continue;
-        };
-        let both = format!("{} and {}", kept.chain.first().place, object.chain.first().place);
-        if is_collected && kept.record.uuid == object.record.uuid {
-            remarks.push(format!(
-                "{both} are copies of one object; the first is shown, and both are checked"
-            ));
-            copies.push(object);
-            continue;
-        }
-        if is_collected {
-            remarks.push(format!(
-                "{both} both claim to be version {version}; the second is shown apart"
-            ));
-        }
-        apart.push(Set::new(vec![object], Vec::new(), Vec::new(), surveys));
-    }
-    apart.insert(0, Set::new(members, copies, remarks, surveys));
-    apart
+    objects
 }
 
 /// Also gives the sources that must be surveyed in full before their objects can be had.

@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::inspection::Containers;
 use crate::format::axf::container::Kind;
 use crate::format::axf::describe::claims::Record;
 use crate::format::axf::describe::file_footer::Register;
-use crate::format::axf::describe::file_tree::Catalogue;
-use crate::format::axf::find::fragment::{Fragment, read_catalogue};
+use crate::format::axf::describe::file_tree::{Catalogue, read_catalogue};
+use crate::format::axf::find::fragment::Fragment;
 use crate::format::axf::place::extents::Locations;
 use crate::format::axf::place::footers::Sightings;
 use crate::format::axf::place::positions::{NeedsWalk, Order, Placer};
@@ -32,8 +31,6 @@ pub(crate) struct Object {
     pub remarks: Vec<String>,
     /// It may have files or deletions that nothing names any more.
     pub is_incomplete: bool,
-    /// The check of its containers, if only those at its ends have been read.
-    pub inspection: Option<Arc<dyn Inspection>>,
 }
 
 impl Object {
@@ -64,22 +61,9 @@ impl Object {
         remarks.extend(omits_files.then(|| {
             format!("{}: it holds files that its File Tree does not list", record.title())
         }));
-        let inspection = None;
-        let mut object = Self {
-            record,
-            chain,
-            locations,
-            basis,
-            reading,
-            damage,
-            remarks,
-            is_incomplete,
-            inspection,
-        };
+        let mut object =
+            Self { record, chain, locations, basis, reading, damage, remarks, is_incomplete };
         object.gather_problems(&sightings);
-        if object.damage.is_empty() && object.chain.all().any(|fragment| !fragment.walked) {
-            object.inspection = Some(Arc::new(Containers::of(&object.chain)));
-        }
         Ok(object)
     }
 

@@ -11,7 +11,8 @@ use std::ops::Range;
 use super::extents::{Evidence, Extent};
 use crate::format::axf::container::{Container, Kind, SMALLEST};
 use crate::format::axf::describe::file_footer::{Described, Register};
-use crate::format::axf::find::fragment::{Fragment, Link};
+use crate::format::axf::describe::span_point::Link;
+use crate::format::axf::find::fragment::Fragment;
 use crate::format::axf::find::scan::end_of_data;
 use crate::format::axf::span::Stretch;
 
