@@ -12,6 +12,7 @@ use crate::digest::Algorithm;
 use crate::format::axf::{self, CHECKSUMS, Depth, Survey};
 use crate::ops::pack::Packing;
 use crate::storage::{Existing, open_file};
+use crate::tree::Severity;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -118,11 +119,12 @@ fn dump(args: &Dump, out: &mut Output) -> Result<u8> {
         surveys.push(survey);
     }
     let sets = axf::assemble(&mut surveys, &progress);
-    let of_sets = sets.iter().flat_map(|set| set.damage()).map(|text| (text.clone(), true));
+    let of_sets =
+        sets.iter().flat_map(|set| set.damage()).map(|text| (Severity::Error, text.clone()));
     let mut is_damaged = false;
-    for (text, is_damage) in surveys.iter().flat_map(Survey::problems).chain(of_sets) {
-        is_damaged |= is_damage;
-        out.line(format_args!("{}: {text}", if is_damage { "error" } else { "warning" }))?;
+    for (severity, text) in surveys.iter().flat_map(Survey::problems).chain(of_sets) {
+        is_damaged |= severity.is_error();
+        out.line(format_args!("{}: {text}", severity.name()))?;
     }
     Ok(super::status(is_damaged))
 }

@@ -214,13 +214,9 @@ impl<'a> Explorer<'a> {
         let folders: Vec<_> =
             files.iter().map(|&file| self.nodes.parent(file).unwrap_or(top)).collect();
         for ((&file, &folder), survey) in files.iter().zip(&folders).zip(&surveys) {
-            for (text, is_damage) in survey.problems() {
-                if is_damage {
-                    self.nodes.error(folder, text)
-                } else {
-                    self.nodes.warn(folder, text)
-                }
-            }
+            survey
+                .problems()
+                .for_each(|(severity, text)| self.nodes.report(folder, severity, text));
             self.nodes.inspections.extend(survey.inspection().map(|it| (folder, it)));
             if survey.has_objects() || folder == top && !survey.is_empty() {
                 self.nodes.detach(file);

@@ -4,4 +4,5 @@ pub(super) mod claims;
 pub(super) mod file_footer;
 pub(super) mod file_tree;
 pub(super) mod medium;
+pub(super) mod numbers;
 pub(super) mod span_point;

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::container::Kind;
+use super::describe::numbers::FileIndex;
 use super::describe::span_point::Link;
 use super::find::fragment::Fragment;
 use crate::tree::Part;
@@ -151,7 +152,7 @@ impl Chain {
     }
 
     /// Where a byte of a file is that could not be placed. Completes "bytes 0-99 are …".
-    pub fn whereabouts(&self, index: u32, offset: u64) -> String {
+    pub fn whereabouts(&self, index: FileIndex, offset: u64) -> String {
         let has_passed = |link: &Link| (link.file_index, link.file_offset) <= (index, offset);
         // Span points rise with the fragments' numbers, so only the neighbours need be asked.
         let later =

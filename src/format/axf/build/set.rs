@@ -6,7 +6,8 @@ use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
 use uuid::Uuid;
 
-use crate::format::axf::describe::file_tree::{Entry, EntryKind, Identity, TOP};
+use crate::format::axf::describe::file_tree::{Entry, EntryKind, Identity};
+use crate::format::axf::describe::numbers::{EntryId, TOP};
 use crate::format::axf::find::survey::Survey;
 use crate::format::axf::join::inspection::Containers;
 use crate::format::axf::join::object::Object;
@@ -181,12 +182,12 @@ fn second_copies(nodes: &mut Nodes, object: &Object, is_spare: bool) -> Vec<(Str
     }
     let ledger = nodes.add_ledger(object.record.clone());
     let is_file = |entry: &Entry| entry.kind == EntryKind::File && entry.is_stored();
-    for (place, entry) in (0..).zip(&catalogue.entries).filter(|it| is_file(it.1)) {
-        let own = is_spare.then(|| (&*object.chain.first().place, object.content(place)));
-        for (source, content) in own.into_iter().chain(object.other_copies(place)) {
+    for (id, entry) in EntryId::all().zip(&catalogue.entries).filter(|it| is_file(it.1)) {
+        let own = is_spare.then(|| (&*object.chain.first().place, object.content(id)));
+        for (source, content) in own.into_iter().chain(object.other_copies(id)) {
             let file = nodes.create(Body::File(content), entry.meta);
-            nodes.note(file, ledger, place);
-            let path = catalogue.path(place);
+            nodes.note(file, ledger, id.0);
+            let path = catalogue.path(id);
             all.push((format!("{} (the copy in {source})", path.trim_start_matches('/')), file));
         }
     }
@@ -213,12 +214,12 @@ fn apply(
     };
     nodes.reserve(catalogue.entries.len());
     let mut folders = HashMap::from([(TOP, root)]);
-    for (place, entry) in (0..).zip(&catalogue.entries) {
+    for (id, entry) in EntryId::all().zip(&catalogue.entries) {
         let Some(&parent) = folders.get(&entry.parent) else { continue };
         let (name, is_folder) = (catalogue.name(entry).as_bytes(), entry.kind == EntryKind::Folder);
         if entry.kind == EntryKind::Root {
             nodes.set_meta(root, meta(entry));
-            folders.insert(place, root);
+            folders.insert(id, root);
             continue;
         }
         let earlier = has_earlier
@@ -237,16 +238,16 @@ fn apply(
         }
         let node = kept.unwrap_or_else(|| {
             let body = match entry.kind {
-                EntryKind::File => Body::File(object.content(place)),
+                EntryKind::File => Body::File(object.content(id)),
                 EntryKind::Link => link(&catalogue.traits(entry).target, &catalogue.identity),
                 EntryKind::Folder | EntryKind::Root => Body::folder(),
             };
             nodes.add(parent, name, body, Meta::default())
         });
         nodes.set_meta(node, meta(entry));
-        nodes.note(node, ledger, place);
+        nodes.note(node, ledger, id.0);
         if is_folder {
-            folders.insert(place, node);
+            folders.insert(id, node);
         }
     }
     superseded

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use super::file_tree::{Catalogue, EntryKind};
+use super::numbers::EntryId;
 use crate::digest::{Algorithm, Hasher};
 use crate::format::axf::container::{CRC64_VARIANTS, Crc};
 use crate::storage::Content;
@@ -29,8 +30,8 @@ impl Record {
     }
 
     /// Whether a file has a checksum that these bytes match.
-    pub fn matches(&self, place: u32, bytes: &Content) -> bool {
-        let claims = self.claims(place);
+    pub fn matches(&self, id: EntryId, bytes: &Content) -> bool {
+        let claims = self.claims(id.0);
         let checksums = claims.iter().filter_map(Claim::checksum);
         let Some(checksum) = checksums.max_by_key(|it| it.digest.as_bytes().len()) else {
             return false;
@@ -75,7 +76,7 @@ impl Ledger for Record {
         let traits = self.catalogue.traits(entry);
         Fact::known([
             ("axf.object", Some(self.uuid.to_string())),
-            ("axf.index", (entry.index > 0).then(|| entry.index.to_string())),
+            ("axf.index", entry.index.is_known().then(|| entry.index.to_string())),
             ("axf.owner", Some(traits.owner.clone())),
             ("axf.group", Some(traits.group.clone())),
             ("axf.media_type", Some(traits.media_type.clone())),

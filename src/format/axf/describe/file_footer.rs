@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use anyhow::Result;
 
-use super::file_tree::{Catalogue, Entry, EntryKind, TOP};
+use super::file_tree::{Catalogue, Entry, EntryKind};
+use super::numbers::{EntryId, FileIndex, TOP};
 use super::span_point::Link;
 use crate::format::axf::container::Container;
 use crate::format::xml;
@@ -13,19 +14,19 @@ use crate::storage::Content;
 /// What one File Footer says.
 pub(crate) struct Described {
     scratch: Catalogue,
-    place: u32,
+    id: EntryId,
     pub path: String,
 }
 
 impl Described {
     pub fn read(source: &Content, footer: &Container) -> Result<Self> {
         let mut scratch = Catalogue::default();
-        let (place, path) = footer.parse(source, |xml| scratch.read_file_footer(xml))?;
-        Ok(Self { scratch, place, path })
+        let (id, path) = footer.parse(source, |xml| scratch.read_file_footer(xml))?;
+        Ok(Self { scratch, id, path })
     }
 
     pub fn entry(&self) -> &Entry {
-        &self.scratch.entries[self.place as usize]
+        &self.scratch.entries[self.id.slot()]
     }
 
     fn name(&self) -> &str {
@@ -46,7 +47,7 @@ impl Described {
 }
 
 /// An entry's folder, its name, and whether it is stored rather than a folder itself.
-type Key = (u32, String, bool);
+type Key = (EntryId, String, bool);
 
 pub(crate) struct Register {
     pub catalogue: Catalogue,
@@ -55,10 +56,10 @@ pub(crate) struct Register {
     /// Some File Footer described a file that the catalogue lacked.
     pub has_grown: bool,
     /// Both are made on first need: an intact, unspanned object needs neither.
-    by_index: Option<HashMap<u32, Option<u32>>>,
-    by_name: Option<HashMap<Key, u32>>,
-    /// A file's place and its FilePath, which show whether the top folder is the root.
-    witness: Option<(u32, String)>,
+    by_index: Option<HashMap<FileIndex, Option<EntryId>>>,
+    by_name: Option<HashMap<Key, EntryId>>,
+    /// A file's entry and its FilePath, which show whether the top folder is the root.
+    witness: Option<(EntryId, String)>,
 }
 
 impl Register {
@@ -71,8 +72,8 @@ impl Register {
         self.catalogue
     }
 
-    pub fn entry(&self, place: u32) -> &Entry {
-        &self.catalogue.entries[place as usize]
+    pub fn entry(&self, id: EntryId) -> &Entry {
+        &self.catalogue.entries[id.slot()]
     }
 
     /// Whether there is reason to think that the File Tree names every file.
@@ -82,7 +83,7 @@ impl Register {
     }
 
     /// The file at a span point.
-    pub fn spanned(&mut self, link: &Link) -> Option<u32> {
+    pub fn spanned(&mut self, link: &Link) -> Option<EntryId> {
         self.with_index(link.file_index).or_else(|| {
             let (folders, name) = link.file_path.rsplit_once('/')?;
             let names = self.names();
@@ -92,22 +93,21 @@ impl Register {
         })
     }
 
-    /// Takes in a File Footer that must be that of the entry at `place`.
-    pub fn confirm(&mut self, place: u32, described: &Described) -> Option<()> {
-        let (own, entry) = (described.entry(), self.entry(place));
-        let agrees =
-            self.is(place, described) && (own.size, own.index) == (entry.size, entry.index);
-        agrees.then(|| self.merge(place, described))?
+    /// Takes in a File Footer that must be that of the entry at `id`.
+    pub fn confirm(&mut self, id: EntryId, described: &Described) -> Option<()> {
+        let (own, entry) = (described.entry(), self.entry(id));
+        let agrees = self.is(id, described) && (own.size, own.index) == (entry.size, entry.index);
+        agrees.then(|| self.merge(id, described))?
     }
 
     /// Finds or makes the entry for a File Footer's file. `fits` if the bytes before the footer
     /// bear it out, in which case it overrules a header.
-    pub fn enter(&mut self, described: &Described, fits: bool) -> Option<u32> {
+    pub fn enter(&mut self, described: &Described, fits: bool) -> Option<EntryId> {
         let own = described.entry();
-        let known = self.with_index(own.index).filter(|&place| self.is(place, described));
-        let place = known.or_else(|| self.find_or_adopt(described))?;
+        let known = self.with_index(own.index).filter(|&id| self.is(id, described));
+        let id = known.or_else(|| self.find_or_adopt(described))?;
         let overrules = fits && !self.is_final;
-        let entry = &mut self.catalogue.entries[place as usize];
+        let entry = &mut self.catalogue.entries[id.slot()];
         if entry.is_sized && entry.size != own.size && !overrules {
             return None;
         }
@@ -115,84 +115,86 @@ impl Register {
         if overrules {
             entry.position = own.position;
         }
-        self.merge(place, described).map(|()| place)
+        self.merge(id, described).map(|()| id)
     }
 
-    fn is(&self, place: u32, described: &Described) -> bool {
-        let (entry, name) = (self.entry(place), described.name());
+    fn is(&self, id: EntryId, described: &Described) -> bool {
+        let (entry, name) = (self.entry(id), described.name());
         entry.kind == described.entry().kind
             && (name.is_empty() || name == self.catalogue.name(entry))
     }
 
-    fn merge(&mut self, place: u32, described: &Described) -> Option<()> {
-        self.witness = Some((place, described.path.clone()));
-        self.catalogue.supplement(place, &described.scratch, described.entry()).ok()
+    fn merge(&mut self, id: EntryId, described: &Described) -> Option<()> {
+        self.witness = Some((id, described.path.clone()));
+        self.catalogue.supplement(id, &described.scratch, described.entry()).ok()
     }
 
     /// An index that two files share stands for neither.
-    fn with_index(&mut self, index: u32) -> Option<u32> {
+    fn with_index(&mut self, index: FileIndex) -> Option<EntryId> {
         let all = self.by_index.get_or_insert_with(|| {
             let mut all = HashMap::new();
-            for (place, entry) in (0..).zip(&self.catalogue.entries).filter(|it| it.1.is_stored()) {
-                note_index(&mut all, entry.index, place);
+            for (id, entry) in
+                EntryId::all().zip(&self.catalogue.entries).filter(|it| it.1.is_stored())
+            {
+                note_index(&mut all, entry.index, id);
             }
             all
         });
-        all.get(&index).copied().flatten().filter(|_| index > 0)
+        all.get(&index).copied().flatten().filter(|_| index.is_known())
     }
 
-    fn find_or_adopt(&mut self, described: &Described) -> Option<u32> {
+    fn find_or_adopt(&mut self, described: &Described) -> Option<EntryId> {
         let (folders, name) = described.split_path();
         let folder = folder_names(folders).try_fold(TOP, |above, name| self.folder(above, name))?;
-        if let Some(&place) = self.names().get(&(folder, name.into(), true)) {
-            return Some(place);
+        if let Some(&id) = self.names().get(&(folder, name.into(), true)) {
+            return Some(id);
         }
         let own = described.entry();
-        let place = self.catalogue.adopt(folder, name, &described.scratch, own).ok()?;
-        note_index(self.by_index.get_or_insert_default(), own.index, place);
+        let id = self.catalogue.adopt(folder, name, &described.scratch, own).ok()?;
+        note_index(self.by_index.get_or_insert_default(), own.index, id);
         self.has_grown = true;
-        Some(place)
+        Some(id)
     }
 
     /// The folder of this name, made if there is none.
-    fn folder(&mut self, above: u32, name: &str) -> Option<u32> {
+    fn folder(&mut self, above: EntryId, name: &str) -> Option<EntryId> {
         let key = (above, name.into(), false);
-        if let Some(&place) = self.names().get(&key) {
-            return Some(place);
+        if let Some(&id) = self.names().get(&key) {
+            return Some(id);
         }
-        let place = self.catalogue.add_folder(above, name).ok()?;
-        self.names().insert(key, place);
-        Some(place)
+        let id = self.catalogue.add_folder(above, name).ok()?;
+        self.names().insert(key, id);
+        Some(id)
     }
 
-    fn names(&mut self) -> &mut HashMap<Key, u32> {
+    fn names(&mut self) -> &mut HashMap<Key, EntryId> {
         self.settle_root();
         let Self { catalogue, by_name, .. } = self;
         by_name.get_or_insert_with(|| {
             let key = |entry: &Entry| {
-                let above = catalogue.entries.get(entry.parent as usize);
+                let above = catalogue.entries.get(entry.parent.slot());
                 let is_at_top = above.is_none_or(|it| it.kind == EntryKind::Root);
                 let folder = if is_at_top { TOP } else { entry.parent };
                 (folder, catalogue.name(entry).into(), entry.is_stored())
             };
-            let all = (0..catalogue.entries.len() as u32).zip(&catalogue.entries);
+            let all = (0..catalogue.entries.len()).map(EntryId::nth).zip(&catalogue.entries);
             let named = all.filter(|(_, it)| it.kind != EntryKind::Root && !it.deletes);
             // Backwards, so that of two with one name the first is kept.
-            named.rev().map(|(place, entry)| (key(entry), place)).collect()
+            named.rev().map(|(id, entry)| (key(entry), id)).collect()
         })
     }
 
     /// Only before any path is followed: a folder made from a FilePath is never the root.
     fn settle_root(&mut self) {
         if self.by_name.is_none() {
-            let witness = self.witness.as_ref().map(|(place, path)| (*place, &**path));
+            let witness = self.witness.as_ref().map(|(id, path)| (*id, &**path));
             self.catalogue.settle_root(witness);
         }
     }
 }
 
-fn note_index(all: &mut HashMap<u32, Option<u32>>, index: u32, place: u32) {
-    all.entry(index).and_modify(|shared| *shared = None).or_insert(Some(place));
+fn note_index(all: &mut HashMap<FileIndex, Option<EntryId>>, index: FileIndex, id: EntryId) {
+    all.entry(index).and_modify(|shared| *shared = None).or_insert(Some(id));
 }
 
 fn folder_names(path: &str) -> impl Iterator<Item = &str> {

@@ -8,14 +8,13 @@ use anyhow::{Context, Result};
 use jiff::Timestamp;
 use uuid::Uuid;
 
+use super::numbers::{EntryId, FileIndex, Position, TOP};
 use crate::digest::{Algorithm, Digest};
 use crate::format::axf::container::Container;
 use crate::format::xml::{Xml, parse_number, parse_time, parse_uuid};
 use crate::format::{LARGEST_FILE, same_text};
 use crate::storage::Content;
 use crate::tree::Meta;
-
-pub(crate) const TOP: u32 = u32::MAX;
 
 #[derive(Clone, Default)]
 pub(crate) struct Identity {
@@ -25,7 +24,7 @@ pub(crate) struct Identity {
     pub created: Option<Timestamp>,
     pub set: Option<Uuid>,
     pub sequence: Option<u64>,
-    pub footer_position: Option<u64>,
+    pub footer_position: Option<Position>,
     pub application: Option<String>,
     pub identifiers: Vec<String>,
     pub version: Option<String>,
@@ -47,10 +46,9 @@ pub(crate) struct Entry {
     pub replaces: bool,
     /// A header that was written before its files may give them no size.
     pub is_sized: bool,
-    pub parent: u32,
-    pub index: u32,
-    /// In chunks. Zero is no position, since the Object Header is there.
-    pub position: u64,
+    pub parent: EntryId,
+    pub index: FileIndex,
+    pub position: Position,
     pub size: u64,
     pub meta: Meta,
     name: Range<u32>,
@@ -139,7 +137,7 @@ impl Identity {
                 }
                 "CollectedSetSequence" | "CollectionSetSequence" => self.sequence = xml.number()?,
                 "FooterPosition" => {
-                    self.footer_position = xml.number()?.filter(|&position| position > 0)
+                    self.footer_position = xml.number()?.map(Position).filter(|it| it.is_known())
                 }
                 "Identifiers" => self.identifiers = identifiers(xml)?,
                 "Application" => {
@@ -209,8 +207,8 @@ impl Catalogue {
         Ok(catalogue)
     }
 
-    /// Reads a File Footer (§10.4). Gives the place of its entry, and its FilePath.
-    pub fn read_file_footer(&mut self, xml: &mut Xml<'_>) -> Result<(u32, String)> {
+    /// Reads a File Footer (§10.4). Gives its entry, and its FilePath.
+    pub fn read_file_footer(&mut self, xml: &mut Xml<'_>) -> Result<(EntryId, String)> {
         let (mut entry, mut path) = (None, String::new());
         xml.children(|xml| match xml.name() {
             "FilePath" => xml.exact_text().map(|text| path = text),
@@ -220,7 +218,7 @@ impl Catalogue {
         Ok((entry.context("it describes no file")?, path.trim_start().into()))
     }
 
-    fn read_entry(&mut self, xml: &mut Xml<'_>, parent: u32) -> Result<Option<u32>> {
+    fn read_entry(&mut self, xml: &mut Xml<'_>, parent: EntryId) -> Result<Option<EntryId>> {
         let kind = match xml.name() {
             "File" => EntryKind::File,
             "Folder" => EntryKind::Folder,
@@ -232,8 +230,8 @@ impl Catalogue {
         let name_start = self.names.len();
         xml.attributes(|name, value| match name {
             "name" => self.names.push_str(value),
-            "index" => entry.index = value.trim().parse().unwrap_or(0),
-            "position" => entry.position = parse_number(value).unwrap_or(0),
+            "index" => entry.index = FileIndex::parse(value),
+            "position" => entry.position = Position(parse_number(value).unwrap_or(0)),
             "size" => {
                 entry.is_sized = true;
                 size = parse_number(value).filter(|&size| size <= LARGEST_FILE);
@@ -262,12 +260,12 @@ impl Catalogue {
         {
             entry.kind = EntryKind::Root;
         }
-        let (place, digests_start) = (self.entries.len(), self.digests.len());
+        let (id, digests_start) = (EntryId::nth(self.entries.len()), self.digests.len());
         let size = entry.size;
         self.entries.push(entry);
         xml.children(|xml| match (xml.name(), kind) {
             ("Identifiers", _) => identifiers(xml).map(|all| traits.identifiers = all),
-            (_, EntryKind::Folder) => self.read_entry(xml, place as u32).map(drop),
+            (_, EntryKind::Folder) => self.read_entry(xml, id).map(drop),
             ("Checksums", EntryKind::File) => {
                 xml.children(|xml| self.read_checksum(xml, size, &mut traits))
             }
@@ -275,13 +273,13 @@ impl Catalogue {
             _ => Ok(()),
         })?;
         if kind == EntryKind::File {
-            self.entries[place].checksums = span(digests_start, self.digests.len())?;
+            self.entries[id.slot()].checksums = span(digests_start, self.digests.len())?;
         }
-        self.entries[place].traits = self.intern(traits);
-        Ok(Some(place as u32))
+        self.entries[id.slot()].traits = self.intern(traits);
+        Ok(Some(id))
     }
 
-    fn blank(kind: EntryKind, parent: u32) -> Entry {
+    fn blank(kind: EntryKind, parent: EntryId) -> Entry {
         let (meta, name, checksums) = Default::default();
         Entry {
             kind,
@@ -289,8 +287,8 @@ impl Catalogue {
             replaces: false,
             is_sized: kind != EntryKind::File,
             parent,
-            index: 0,
-            position: 0,
+            index: FileIndex::default(),
+            position: Position::ZERO,
             size: 0,
             meta,
             name,
@@ -361,33 +359,34 @@ impl Catalogue {
     }
 
     /// The path of an entry as a FilePath would give it.
-    pub fn path(&self, place: u32) -> String {
-        let above = |entry: &&Entry| self.entries.get(entry.parent as usize);
-        let line = std::iter::successors(self.entries.get(place as usize), above);
+    pub fn path(&self, id: EntryId) -> String {
+        let above = |entry: &&Entry| self.entries.get(entry.parent.slot());
+        let line = std::iter::successors(self.entries.get(id.slot()), above);
         let names: Vec<_> =
             line.filter(|it| it.kind != EntryKind::Root).map(|it| self.name(it)).collect();
         names.iter().rev().flat_map(|name| ["/", name]).collect()
     }
 
     /// The prose has one root folder, numbered 1, under any name; the schema allows any entries at
-    /// the top. `witness` is a file's place and the FilePath in its footer, which settles it.
-    pub fn settle_root(&mut self, witness: Option<(u32, &str)>) {
+    /// the top. `witness` is a file's entry and the FilePath in its footer, which settles it.
+    pub fn settle_root(&mut self, witness: Option<(EntryId, &str)>) {
         let mut tops = self.entries.iter().filter(|entry| entry.parent == TOP);
         let (Some(top), None) = (tops.next(), tops.next()) else { return };
         let depth = |path: &str| path.split(['/', '\\']).filter(|name| !name.is_empty()).count();
-        let is_root =
-            witness.map_or(top.index <= 1, |(place, path)| depth(path) < depth(&self.path(place)));
+        let is_root = witness.map_or(top.index <= FileIndex::FIRST, |(id, path)| {
+            depth(path) < depth(&self.path(id))
+        });
         if top.kind == EntryKind::Folder && !top.deletes && is_root {
             self.entries[0].kind = EntryKind::Root;
         }
     }
 
-    pub fn add_folder(&mut self, parent: u32, name: &str) -> Result<u32> {
+    pub fn add_folder(&mut self, parent: EntryId, name: &str) -> Result<EntryId> {
         let mut entry = Self::blank(EntryKind::Folder, parent);
         entry.name = self.push_name(name)?;
         entry.traits = self.intern(Traits::default());
         self.entries.push(entry);
-        Ok(self.entries.len() as u32 - 1)
+        Ok(EntryId::nth(self.entries.len() - 1))
     }
 
     fn push_name(&mut self, name: &str) -> Result<Range<u32>> {
@@ -396,20 +395,26 @@ impl Catalogue {
     }
 
     /// Adds an entry from another catalogue.
-    pub fn adopt(&mut self, parent: u32, name: &str, from: &Self, entry: &Entry) -> Result<u32> {
+    pub fn adopt(
+        &mut self,
+        parent: EntryId,
+        name: &str,
+        from: &Self,
+        entry: &Entry,
+    ) -> Result<EntryId> {
         let (name, traits) = (self.push_name(name)?, self.intern(from.traits(entry).clone()));
         self.entries.push(Entry { parent, name, traits, checksums: 0..0, ..entry.clone() });
-        let place = self.entries.len() as u32 - 1;
-        self.supplement(place, from, entry)?;
-        Ok(place)
+        let id = EntryId::nth(self.entries.len() - 1);
+        self.supplement(id, from, entry)?;
+        Ok(id)
     }
 
     /// Gives an entry those checksums and traits of another catalogue's entry that it lacks.
-    pub fn supplement(&mut self, place: u32, from: &Self, entry: &Entry) -> Result<()> {
-        let own = self.entries[place as usize].clone();
+    pub fn supplement(&mut self, id: EntryId, from: &Self, entry: &Entry) -> Result<()> {
+        let own = self.entries[id.slot()].clone();
         if self.traits(&own) != from.traits(entry) {
             let traits = self.traits(&own).or(from.traits(entry));
-            self.entries[place as usize].traits = self.intern(traits);
+            self.entries[id.slot()].traits = self.intern(traits);
         }
         let mut all: Vec<_> = self.digests(&own).collect();
         let more: Vec<_> = from.digests(entry).filter(|digest| !all.contains(digest)).collect();
@@ -417,7 +422,7 @@ impl Catalogue {
             let start = self.digests.len();
             all.extend(more);
             all.into_iter().for_each(|digest| self.push_digest(digest));
-            self.entries[place as usize].checksums = span(start, self.digests.len())?;
+            self.entries[id.slot()].checksums = span(start, self.digests.len())?;
         }
         Ok(())
     }

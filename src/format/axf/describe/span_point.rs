@@ -3,6 +3,7 @@
 use anyhow::{Context, Result};
 use uuid::Uuid;
 
+use super::numbers::{FileIndex, Position};
 use crate::format::LARGEST_FILE;
 use crate::format::axf::container::Container;
 use crate::format::xml::{Xml, parse_uuid};
@@ -15,12 +16,12 @@ pub(crate) struct Link {
     pub number: u64,
     pub pair: Option<Uuid>,
     /// The file that bridges the span or starts after it, and how much of it comes before.
-    pub file_index: u32,
+    pub file_index: FileIndex,
     pub file_path: String,
     pub file_offset: u64,
     pub previous_medium: Option<String>,
     pub next_medium: Option<String>,
-    pub footer_position: Option<u64>,
+    pub footer_position: Option<Position>,
 }
 
 impl Link {
@@ -35,7 +36,7 @@ impl Link {
             match xml.name() {
                 "FragmentNumber" => link.number = xml.number()?.unwrap_or(0),
                 "FragmentPairUUID" => link.pair = parse_uuid(&xml.text()?),
-                "SpannedFileIndex" => link.file_index = xml.text()?.parse().unwrap_or(0),
+                "SpannedFileIndex" => link.file_index = FileIndex::parse(&xml.text()?),
                 "SpannedFileOffset" => {
                     link.file_offset = xml
                         .number()?
@@ -47,7 +48,7 @@ impl Link {
                 "NextMediumLabel" => link.next_medium = xml.some_text()?,
                 "PreviousMediumUUID" => previous_id = xml.some_text()?,
                 "NextMediumUUID" => next_id = xml.some_text()?,
-                "FragmentFooterPosition" => link.footer_position = xml.number()?,
+                "FragmentFooterPosition" => link.footer_position = xml.number()?.map(Position),
                 _ => {}
             }
             Ok(())

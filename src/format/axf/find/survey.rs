@@ -11,7 +11,7 @@ use super::walk::{Depth, walk};
 use crate::format::axf::container::{Container, Kind, SMALLEST};
 use crate::format::axf::describe::medium::{Medium, VOL1_LEN, vol1_label};
 use crate::storage::Content;
-use crate::tree::Inspection;
+use crate::tree::{Inspection, Severity};
 
 /// How far from each end a file is searched before it is taken for something other than AXF.
 const SEARCH: u64 = 256 << 20;
@@ -150,14 +150,14 @@ impl Survey {
         !self.has_objects() && !self.medium.exists()
     }
 
-    /// What is wrong with the source outside any object, and whether each thing is damage.
-    pub fn problems(&self) -> impl Iterator<Item = (String, bool)> {
+    /// What is wrong with the source outside any object.
+    pub fn problems(&self) -> impl Iterator<Item = (Severity, String)> {
         let all = self
             .damage
             .iter()
-            .map(|text| (text, true))
-            .chain(self.remarks.iter().map(|text| (text, false)));
-        all.map(|(text, is_damage)| (format!("{}: {text}", self.place), is_damage))
+            .map(|text| (Severity::Error, text))
+            .chain(self.remarks.iter().map(|text| (Severity::Warning, text)));
+        all.map(|(severity, text)| (severity, format!("{}: {text}", self.place)))
     }
 
     /// Reports bytes that are no object's, unless they are padding or the unused end of a medium.

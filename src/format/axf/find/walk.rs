@@ -16,6 +16,7 @@ use crate::format::axf::describe::file_tree::{
     Catalogue, Entry, Identity, peek_identity, read_catalogue,
 };
 use crate::format::axf::describe::medium::Medium;
+use crate::format::axf::describe::numbers::{FileIndex, Position};
 use crate::format::axf::describe::span_point::Link;
 use crate::storage::Content;
 
@@ -44,8 +45,8 @@ pub(crate) struct Walked {
 #[derive(Default)]
 struct Guide {
     /// Each one's index and unpadded length.
-    files: Vec<(u32, u64)>,
-    places: HashMap<u32, usize>,
+    files: Vec<(FileIndex, u64)>,
+    places: HashMap<FileIndex, usize>,
     next: usize,
     /// How much of the next file lies in earlier fragments.
     done: u64,
@@ -70,7 +71,7 @@ struct Walker<'a> {
     /// The Object Footers among them, by their UUID fields.
     footers: HashMap<RawId, Container>,
     /// Each object's FooterPosition in the last Object Index.
-    indexed: HashMap<Uuid, u64>,
+    indexed: HashMap<Uuid, Position>,
     /// The UUID field of each object whose header has been met.
     owners: HashMap<Uuid, RawId>,
     guides: HashMap<RawId, Guide>,
@@ -119,12 +120,12 @@ fn walk_back(source: &Content) -> Vec<Container> {
             Kind::FragmentFooter => {
                 Link::of(source, &container).ok().and_then(|link| link.footer_position)
             }
-            Kind::Index | Kind::Medium => Some(0),
+            Kind::Index | Kind::Medium => Some(Position::ZERO),
             _ => break,
         };
         found.push(container);
         end = position
-            .and_then(|chunks| container.offset.checked_sub(chunks.checked_mul(container.chunk)?));
+            .and_then(|position| container.offset.checked_sub(position.in_bytes(container.chunk)?));
         let is_its_header = |at| {
             Container::read(source, at)
                 .is_some_and(|it| it.kind == Kind::Header && it.id == container.id)
@@ -198,7 +199,7 @@ impl<'a> Walker<'a> {
             crossed: Vec::new(),
             checked: None,
         };
-        let distance = |it: &Identity| it.footer_position?.checked_mul(container.chunk);
+        let distance = |it: &Identity| it.footer_position?.in_bytes(container.chunk);
         if container.kind == Kind::Header {
             let identity = peek_identity(source, &container);
             find.distance = distance(&identity);
@@ -244,9 +245,10 @@ impl<'a> Walker<'a> {
                 let described = read_file_footer(source, &container);
                 let padded = |it: &Entry| it.stored_len(chunk).next_multiple_of(chunk);
                 // A file that began in another fragment has its position there.
-                let placed = described.as_ref().filter(|it| it.position > 0 && guide.done == 0);
+                let placed =
+                    described.as_ref().filter(|it| it.position.is_known() && guide.done == 0);
                 find.distance =
-                    placed.and_then(|it| it.position.checked_mul(chunk)?.checked_add(padded(it)));
+                    placed.and_then(|it| it.position.in_bytes(chunk)?.checked_add(padded(it)));
                 find.file_len = described.as_ref().map(padded);
                 (guide.next, guide.done) =
                     (described.map_or(usize::MAX, |it| after(guide, it.index, 1)), 0);
@@ -299,10 +301,10 @@ impl<'a> Walker<'a> {
     ) -> Option<Container> {
         let source = self.source;
         let number = |link: &Container| Link::of(source, link).ok().map(|link| link.number);
-        let at = |chunks: u64| chunks.checked_mul(header.chunk)?.checked_add(header.offset);
+        let at = |position: Position| position.in_bytes(header.chunk)?.checked_add(header.offset);
         let indexed = identity.uuid.and_then(|uuid| self.indexed.get(&uuid).copied());
         let stated = identity.footer_position.into_iter().chain(indexed);
-        let stated = stated.filter_map(|chunks| Container::read(source, at(chunks)?));
+        let stated = stated.filter_map(|position| Container::read(source, at(position)?));
         let nearest = self.from_end.partition_point(|it| it.offset < header.offset);
         let candidates = self.from_end.get(nearest).copied().into_iter().chain(stated);
         candidates.filter(|it| is_own(it, header, identity)).find(|it| match it.kind {

@@ -39,7 +39,10 @@ impl Inspection for Containers {
         };
         let mut surveys: Vec<_> = self.fragments.iter().map(survey).collect();
         let objects = join_objects(&mut surveys, &|_, _, _| {});
-        let outside = surveys.iter().flat_map(Survey::problems).filter(|it| it.1).map(|it| it.0);
+        let outside = surveys
+            .iter()
+            .flat_map(Survey::problems)
+            .filter_map(|(severity, text)| severity.is_error().then_some(text));
         outside.chain(objects.into_iter().flat_map(|object| object.damage)).collect()
     }
 }

@@ -8,13 +8,13 @@ use crate::format::axf::container::Kind;
 use crate::format::axf::describe::claims::Record;
 use crate::format::axf::describe::file_footer::Register;
 use crate::format::axf::describe::file_tree::{Catalogue, read_catalogue};
+use crate::format::axf::describe::numbers::EntryId;
 use crate::format::axf::find::fragment::Fragment;
 use crate::format::axf::place::extents::Locations;
 use crate::format::axf::place::footers::Sightings;
 use crate::format::axf::place::positions::{NeedsWalk, Order, Placer};
 use crate::format::axf::span::Chain;
 use crate::storage::Content;
-use crate::tree::Inspection;
 
 /// Gives an Object Index's copy of an object's footer, if there is one.
 pub(crate) type Indexed<'a> = &'a dyn Fn(Uuid) -> Option<Catalogue>;
@@ -55,8 +55,7 @@ impl Object {
         let crc = crc.unwrap_or(chain.first().crc);
         let omits_files = register.is_final && register.has_grown;
         let record = Arc::new(Record::new(chain.first().uuid, register.finish(), crc));
-        locations
-            .prove(&chain, &record.catalogue.entries, |place, file| record.matches(place, file));
+        locations.prove(&chain, &record.catalogue.entries, |id, file| record.matches(id, file));
         let mut remarks = chain.remarks();
         remarks.extend(omits_files.then(|| {
             format!("{}: it holds files that its File Tree does not list", record.title())
@@ -111,20 +110,20 @@ impl Object {
     }
 
     /// The bytes of a file.
-    pub fn content(&self, place: u32) -> Content {
+    pub fn content(&self, id: EntryId) -> Content {
         let catalogue = &self.record.catalogue;
-        let entry = &catalogue.entries[place as usize];
+        let entry = &catalogue.entries[id.slot()];
         // An empty file needs no medium, so long as a checksum can bear out that it is empty.
         if entry.is_sized && entry.size == 0 && !catalogue.lacks_checksums(entry) {
             return Content::memory([]);
         }
-        self.locations.content(&self.chain, place, entry)
+        self.locations.content(&self.chain, id, entry)
     }
 
     /// A file as second copies of fragments have it, each with the name of its source.
-    pub fn other_copies(&self, place: u32) -> Vec<(&str, Content)> {
-        let entry = &self.record.catalogue.entries[place as usize];
-        self.locations.other_copies(&self.chain, place, entry)
+    pub fn other_copies(&self, id: EntryId) -> Vec<(&str, Content)> {
+        let entry = &self.record.catalogue.entries[id.slot()];
+        self.locations.other_copies(&self.chain, id, entry)
     }
 }
 
@@ -158,7 +157,7 @@ fn locate(
     let (mut locations, mut shift) = (Locations::default(), None);
     for (nth, (stretch, seen)) in chain.stretches().iter().zip(sightings).enumerate() {
         let mut placer = Placer::new(stretch, register, &order);
-        let mut found = |extent, evidence| locations.add(nth as u32, extent, evidence);
+        let mut found = |extent, evidence| locations.add(nth, extent, evidence);
         match stretch.fragment.walked {
             true => placer.recover(&seen.starts, &mut found),
             false => placer.trust(&mut found)?,

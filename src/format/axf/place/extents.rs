@@ -7,13 +7,14 @@
 use std::collections::{BTreeMap, HashMap};
 
 use crate::format::axf::describe::file_tree::Entry;
+use crate::format::axf::describe::numbers::EntryId;
 use crate::format::axf::span::Chain;
 use crate::storage::{Content, Joiner};
 
 /// Part of a file in a fragment's source.
 #[derive(Clone, Copy)]
 pub(crate) struct Extent {
-    pub entry: u32,
+    pub entry: EntryId,
     pub file_offset: u64,
     pub offset: u64,
     pub len: u64,
@@ -28,19 +29,19 @@ pub(crate) enum Evidence {
 }
 
 /// An extent, and the place in the chain of the fragment that has it.
-type Held = (u32, Extent);
+type Held = (usize, Extent);
 
 #[derive(Default)]
 pub(crate) struct Locations {
     /// The fragment and offset of each entry that is all in one place, as nearly all are.
     whole: Vec<Option<(u32, u64)>>,
     /// The parts of the others, and all second copies.
-    parts: HashMap<u32, Vec<Held>>,
-    expected: BTreeMap<u32, Vec<Held>>,
+    parts: HashMap<EntryId, Vec<Held>>,
+    expected: BTreeMap<EntryId, Vec<Held>>,
 }
 
 fn bytes_of(chain: &Chain, (fragment, extent): Held) -> Content {
-    chain.fragments[fragment as usize].1.source.slice(extent.offset, extent.len)
+    chain.fragments[fragment].1.source.slice(extent.offset, extent.len)
 }
 
 /// Takes from `extents` as many as do not overlap, in the file's order.
@@ -67,17 +68,17 @@ fn overlay(chain: &Chain, file: &Content, layer: &[Held]) -> Content {
 }
 
 impl Locations {
-    pub fn add(&mut self, fragment: u32, extent: Extent, evidence: Evidence) {
-        let place = extent.entry as usize;
+    pub fn add(&mut self, fragment: usize, extent: Extent, evidence: Evidence) {
+        let slot = extent.entry.slot();
         if evidence == Evidence::Expected && extent.len > 0 {
             return self.expected.entry(extent.entry).or_default().push((fragment, extent));
         }
-        if !extent.is_whole || self.whole.get(place).is_some_and(Option::is_some) {
+        if !extent.is_whole || self.whole.get(slot).is_some_and(Option::is_some) {
             let parts = self.parts.entry(extent.entry).or_default();
             return parts.extend((extent.len > 0).then_some((fragment, extent)));
         }
-        self.whole.resize(self.whole.len().max(place + 1), None);
-        self.whole[place] = Some((fragment, extent.offset));
+        self.whole.resize(self.whole.len().max(slot + 1), None);
+        self.whole[slot] = Some((fragment as u32, extent.offset));
     }
 
     /// Keeps those expected extents with which a file `matches` its checksums, and drops the rest.
@@ -85,13 +86,12 @@ impl Locations {
         &mut self,
         chain: &Chain,
         entries: &[Entry],
-        matches: impl Fn(u32, &Content) -> bool,
+        matches: impl Fn(EntryId, &Content) -> bool,
     ) {
-        for (place, mut extents) in std::mem::take(&mut self.expected) {
+        for (id, mut extents) in std::mem::take(&mut self.expected) {
             while let layer @ [_, ..] = &take_layer(&mut extents)[..] {
-                let file =
-                    overlay(chain, &self.content(chain, place, &entries[place as usize]), layer);
-                if !file.has_gaps() && matches(place, &file) {
+                let file = overlay(chain, &self.content(chain, id, &entries[id.slot()]), layer);
+                if !file.has_gaps() && matches(id, &file) {
                     layer
                         .iter()
                         .for_each(|&(nth, extent)| self.add(nth, extent, Evidence::Bounded));
@@ -100,15 +100,15 @@ impl Locations {
         }
     }
 
-    /// The bytes of the entry at `place`. What was not found is absent, and says where it should be.
-    pub fn content(&self, chain: &Chain, place: u32, entry: &Entry) -> Content {
-        self.join(chain, place, entry).0
+    /// The bytes of the entry at `id`. What was not found is absent, and says where it should be.
+    pub fn content(&self, chain: &Chain, id: EntryId, entry: &Entry) -> Content {
+        self.join(chain, id, entry).0
     }
 
     /// Also gives the extents that are not used, or not all of which is.
-    fn join(&self, chain: &Chain, place: u32, entry: &Entry) -> (Content, Vec<Held>) {
-        let mut parts = self.parts.get(&place).cloned().unwrap_or_default();
-        if let Some(&Some((fragment, offset))) = self.whole.get(place as usize) {
+    fn join(&self, chain: &Chain, id: EntryId, entry: &Entry) -> (Content, Vec<Held>) {
+        let mut parts = self.parts.get(&id).cloned().unwrap_or_default();
+        if let Some(&Some((fragment, offset))) = self.whole.get(id.slot()) {
             return (chain.fragments[fragment as usize].1.source.slice(offset, entry.size), parts);
         }
         let absent =
@@ -136,15 +136,15 @@ impl Locations {
     pub fn other_copies<'a>(
         &self,
         chain: &'a Chain,
-        place: u32,
+        id: EntryId,
         entry: &Entry,
     ) -> Vec<(&'a str, Content)> {
-        if !self.parts.contains_key(&place) {
+        if !self.parts.contains_key(&id) {
             return Vec::new();
         }
-        let ((file, mut unused), mut copies) = (self.join(chain, place, entry), Vec::new());
+        let ((file, mut unused), mut copies) = (self.join(chain, id, entry), Vec::new());
         while let layer @ [(first, _), ..] = &take_layer(&mut unused)[..] {
-            copies.push((&*chain.fragments[*first as usize].1.place, overlay(chain, &file, layer)));
+            copies.push((&*chain.fragments[*first].1.place, overlay(chain, &file, layer)));
         }
         // The file itself is reported as missing.
         copies.retain(|(_, copy)| !copy.has_gaps());

@@ -5,6 +5,7 @@ use super::extents::Evidence;
 use super::positions::{Anchor, Starts};
 use crate::format::axf::container::{Container, Kind, SMALLEST};
 use crate::format::axf::describe::file_footer::{Described, Register};
+use crate::format::axf::describe::numbers::{FileIndex, Position};
 use crate::format::axf::span::Stretch;
 
 #[derive(Default)]
@@ -22,7 +23,7 @@ struct Reader<'a> {
     /// The container before the one in hand.
     before: Option<&'a Container>,
     /// The index in the last File Footer.
-    last_index: Option<u32>,
+    last_index: Option<FileIndex>,
     seen: Sightings,
 }
 
@@ -83,7 +84,7 @@ impl Reader<'_> {
         let entering = self.stretch.entry.filter(|link| is_entering(link.file_index));
         let done = entering.map_or(0, |link| link.file_offset);
         let len = entry.stored_len(footer.chunk).saturating_sub(done);
-        let position = if done == 0 { entry.position } else { 0 };
+        let position = if done == 0 { entry.position } else { Position::ZERO };
         let chunks = len.div_ceil(footer.chunk);
         let start = at.checked_sub(chunks * footer.chunk);
         let start = start.filter(|&start| entry.is_sized && self.may_start_at(start, position));
@@ -91,8 +92,8 @@ impl Reader<'_> {
         // Even one that does not fit shows how far positions have slipped.
         self.anchor = Anchor::new(position, at).map(|it| it.chunks_on(chunks));
         self.last_index = Some(entry.index);
-        let place = self.register.enter(&described, start.is_some());
-        let Some((place, (start, evidence))) = place.zip(start.zip(evidence)) else {
+        let id = self.register.enter(&described, start.is_some());
+        let Some((id, (start, evidence))) = id.zip(start.zip(evidence)) else {
             if self.before.is_some_and(|it| it.kind != Kind::Header) {
                 let path = &described.path;
                 self.seen.damage.push(format!(
@@ -101,28 +102,29 @@ impl Reader<'_> {
             }
             return None;
         };
-        self.seen.starts.entry(place).or_insert((start, evidence));
+        self.seen.starts.entry(id).or_insert((start, evidence));
         Some(start)
     }
 
     /// A File Footer bounds its file's end. What bounds its start?
-    fn evidence(&self, start: u64, position: u64, index: u32) -> Evidence {
+    fn evidence(&self, start: u64, position: Position, index: FileIndex) -> Evidence {
         let (fragment, entry) = (self.stretch.fragment, self.stretch.entry);
         let agrees = |anchor: Anchor| anchor.offset_of(position, fragment.chunk) == Some(start);
         // If blocks were dropped, the bytes that fill its place may begin as another file's.
         let is_next = match (self.last_index, self.before.map(|it| it.kind), entry) {
-            (Some(last), ..) if last.checked_add(1) == Some(index) => true,
+            (Some(last), ..) if index.follows(last) => true,
             (None, Some(Kind::FragmentHeader), Some(link)) => link.file_index == index,
-            _ => position == 0 || self.anchor.is_none(),
+            _ => !position.is_known() || self.anchor.is_none(),
         };
-        let is_placed = position > 0 && agrees(self.anchor.unwrap_or(Anchor::at(fragment.start)));
+        let is_placed =
+            position.is_known() && agrees(self.anchor.unwrap_or(Anchor::at(fragment.start)));
         match is_placed || is_next && self.before.is_some_and(|before| before.end == start) {
             true => Evidence::Bounded,
             false => Evidence::Expected,
         }
     }
 
-    fn may_start_at(&self, start: u64, position: u64) -> bool {
+    fn may_start_at(&self, start: u64, position: Position) -> bool {
         let (Stretch { fragment, is_first, entry, .. }, floor) = (self.stretch, self.floor());
         let follows_header = self.before.is_some_and(|it| it.kind == Kind::Header);
         // With the span point lost, the file may have begun in the fragment before.
@@ -132,7 +134,8 @@ impl Reader<'_> {
         // No file follows a header directly: the container that belongs between them is lost.
         let earliest = floor + if follows_header { SMALLEST } else { 0 };
         let agrees = |anchor: Anchor| anchor.offset_of(position, fragment.chunk) == Some(start);
-        start >= earliest && (start == floor || position == 0 || self.anchor.is_none_or(agrees))
+        start >= earliest
+            && (start == floor || !position.is_known() || self.anchor.is_none_or(agrees))
     }
 
     fn start_of_leaving_file(&self, fragment_footer: &Container) -> u64 {

@@ -11,6 +11,7 @@ use std::ops::Range;
 use super::extents::{Evidence, Extent};
 use crate::format::axf::container::{Container, Kind, SMALLEST};
 use crate::format::axf::describe::file_footer::{Described, Register};
+use crate::format::axf::describe::numbers::{EntryId, Position};
 use crate::format::axf::describe::span_point::Link;
 use crate::format::axf::find::fragment::Fragment;
 use crate::format::axf::find::scan::end_of_data;
@@ -20,7 +21,7 @@ use crate::format::axf::span::Stretch;
 const PROBED: usize = 2;
 
 /// For each entry whose File Footer fits, where a fragment's share of the file starts.
-pub(crate) type Starts = HashMap<u32, (u64, Evidence)>;
+pub(crate) type Starts = HashMap<EntryId, (u64, Evidence)>;
 
 /// What a fragment's ends said does not agree with what lies between them.
 pub(crate) struct NeedsWalk;
@@ -28,13 +29,13 @@ pub(crate) struct NeedsWalk;
 /// A `position`, and the offset in the source that it is known to mean.
 #[derive(Clone, Copy)]
 pub(crate) struct Anchor {
-    position: u64,
+    position: Position,
     offset: u64,
 }
 
 impl Anchor {
-    pub fn new(position: u64, offset: u64) -> Option<Self> {
-        (position > 0).then_some(Self { position, offset })
+    pub fn new(position: Position, offset: u64) -> Option<Self> {
+        position.is_known().then_some(Self { position, offset })
     }
 
     /// Every reading counts from the first fragment's Object Header.
@@ -45,29 +46,40 @@ impl Anchor {
 
     /// That of an Object Header at `offset`.
     pub fn at(offset: u64) -> Self {
-        Self { position: 0, offset }
+        Self { position: Position::ZERO, offset }
     }
 
     /// The same offset, as meant by a later position.
     pub fn chunks_on(self, chunks: u64) -> Self {
-        Self { position: self.position.saturating_add(chunks), ..self }
+        Self { position: Position(self.position.0.saturating_add(chunks)), ..self }
     }
 
-    pub fn offset_of(self, position: u64, chunk: u64) -> Option<u64> {
-        position.checked_sub(self.position)?.checked_mul(chunk)?.checked_add(self.offset)
+    pub fn offset_of(self, position: Position, chunk: u64) -> Option<u64> {
+        Position(position.0.checked_sub(self.position.0)?).in_bytes(chunk)?.checked_add(self.offset)
     }
 
     /// By how many chunks its position exceeds its distance from its fragment's header.
     pub fn shift(self, fragment: &Fragment) -> i128 {
-        i128::from(self.position) - i128::from((self.offset - fragment.start) / fragment.chunk)
+        i128::from(self.position.0) - i128::from((self.offset - fragment.start) / fragment.chunk)
     }
+}
+
+/// How many files come before one in the File Payload.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank(u32);
+
+/// One side of a span point: the file there, and how many of its bytes come before.
+#[derive(Clone, Copy)]
+struct Cut {
+    file: EntryId,
+    before: u64,
 }
 
 /// The stored entries in the order of the File Payload.
 pub(crate) struct Order {
-    places: Vec<u32>,
-    /// Each entry's place in `places`.
-    ranks: Vec<u32>,
+    files: Vec<EntryId>,
+    /// A slot for each entry.
+    ranks: Vec<Rank>,
     /// No file is known to be left out.
     is_complete: bool,
 }
@@ -77,33 +89,33 @@ impl Order {
     /// `fragments` would explain.
     pub fn new(register: &Register, fragments: u64) -> Self {
         let count = register.catalogue.entries.len();
-        let mut places: Vec<_> =
-            (0..count as u32).filter(|&place| register.entry(place).is_stored()).collect();
-        places.sort_by_key(|&place| register.entry(place).index);
-        let position = |place: &u32| register.entry(*place).position;
-        let known = || places.iter().map(position).filter(|&position| position > 0);
+        let mut files: Vec<_> =
+            (0..count).map(EntryId::nth).filter(|&file| register.entry(file).is_stored()).collect();
+        files.sort_by_key(|&file| register.entry(file).index);
+        let position = |file: &EntryId| register.entry(*file).position;
+        let known = || files.iter().map(position).filter(|position| position.is_known());
         if known().zip(known().skip(1)).filter(|(a, b)| a > b).count() as u64 >= fragments {
-            places.sort_by_key(position);
+            files.sort_by_key(position);
         }
-        let mut ranks = vec![0; count];
-        (0..).zip(&places).for_each(|(rank, &place)| ranks[place as usize] = rank);
-        Self { places, ranks, is_complete: register.lists_all() }
+        let mut ranks = vec![Rank(0); count];
+        (0..).zip(&files).for_each(|(rank, &file)| ranks[file.slot()] = Rank(rank));
+        Self { files, ranks, is_complete: register.lists_all() }
     }
 
-    fn rank(&self, place: u32) -> usize {
-        self.ranks[place as usize] as usize
+    fn rank(&self, file: EntryId) -> Rank {
+        self.ranks[file.slot()]
     }
 }
 
 /// The part of a file that one fragment should hold.
 struct Share {
-    place: u32,
+    file: EntryId,
     bytes: Range<u64>,
     file_len: u64,
     /// Its length with its padding.
     padded: u64,
-    /// The file's `position` if it starts in this fragment, else zero.
-    position: u64,
+    /// The file's `position` if it starts in this fragment.
+    position: Position,
     /// The rest of the file, and its File Footer, are in a later fragment.
     leaves: bool,
 }
@@ -113,7 +125,7 @@ impl Share {
     fn at(&self, offset: u64, limit: u64) -> Extent {
         let len = (self.bytes.end - self.bytes.start).min(limit.saturating_sub(offset));
         let is_whole = len == self.file_len;
-        Extent { entry: self.place, file_offset: self.bytes.start, offset, len, is_whole }
+        Extent { entry: self.file, file_offset: self.bytes.start, offset, len, is_whole }
     }
 
     /// The span point is just before the file.
@@ -127,9 +139,8 @@ pub(crate) struct Placer<'a> {
     stretch: &'a Stretch<'a>,
     register: &'a mut Register,
     order: &'a Order,
-    /// The entry at each span point, and how much of it comes before.
-    entering: Option<(u32, u64)>,
-    leaving: Option<(u32, u64)>,
+    entering: Option<Cut>,
+    leaving: Option<Cut>,
     pub anchor: Option<Anchor>,
     /// Where the last file's padding ends.
     floor: u64,
@@ -139,7 +150,8 @@ pub(crate) struct Placer<'a> {
 
 impl<'a> Placer<'a> {
     pub fn new(stretch: &'a Stretch<'a>, register: &'a mut Register, order: &'a Order) -> Self {
-        let mut resolve = |link: &Link| Some((register.spanned(link)?, link.file_offset));
+        let mut resolve =
+            |link: &Link| Some(Cut { file: register.spanned(link)?, before: link.file_offset });
         let entering = stretch.entry.and_then(&mut resolve);
         let leaving = stretch.exit.and_then(&mut resolve);
         let Fragment { payload_start, start, .. } = *stretch.fragment;
@@ -158,14 +170,14 @@ impl<'a> Placer<'a> {
     /// Places the files of a fragment whose ends are sound, by the File Tree and a few probes.
     pub fn trust(&mut self, found: &mut dyn FnMut(Extent, Evidence)) -> Result<(), NeedsWalk> {
         let (fragment, files) = (self.stretch.fragment, self.files(&HashMap::new()));
-        if files.is_empty() != self.order.places.is_empty()
+        if files.is_empty() != self.order.files.is_empty()
             || self.leaving.is_some() != self.stretch.exit.is_some()
         {
             return Err(NeedsWalk);
         }
         let mut footer_len = 0;
-        for (nth, &place) in files.iter().enumerate() {
-            let share = self.share(place);
+        for (nth, &file) in files.iter().enumerate() {
+            let share = self.share(file);
             if share.is_deferred() {
                 break;
             }
@@ -179,7 +191,7 @@ impl<'a> Placer<'a> {
             let is_inner = nth >= PROBED && nth + PROBED < files.len();
             let is_plain = is_inner && self.is_plain(&share, files[nth + 1], footer_len);
             if !share.leaves && !is_plain {
-                footer_len = self.probe(place).ok_or(NeedsWalk)?;
+                footer_len = self.probe(file).ok_or(NeedsWalk)?;
                 self.next = Some(self.floor + footer_len);
             }
         }
@@ -197,20 +209,20 @@ impl<'a> Placer<'a> {
 
     /// Whether a file's footer can go unread. Checksums may be in the File Footers alone
     /// (§10.2.2.19), and a gap much longer than a footer may hide a span point on the same medium.
-    fn is_plain(&self, share: &Share, following: u32, footer_len: u64) -> bool {
-        let next = self.by_position(&self.share(following)).filter(|_| share.position > 0);
+    fn is_plain(&self, share: &Share, following: EntryId, footer_len: u64) -> bool {
+        let next = self.by_position(&self.share(following)).filter(|_| share.position.is_known());
         let usual = SMALLEST..footer_len + 2 * SMALLEST;
         next.is_some_and(|next| usual.contains(&(next - self.floor)))
-            && !self.register.catalogue.lacks_checksums(self.register.entry(share.place))
+            && !self.register.catalogue.lacks_checksums(self.register.entry(share.file))
     }
 
     /// Reads the File Footer that must come next, and gives its length.
-    fn probe(&mut self, place: u32) -> Option<u64> {
+    fn probe(&mut self, file: EntryId) -> Option<u64> {
         let Fragment { source, id, crc, .. } = self.stretch.fragment;
         let footer = Container::read(source, self.floor)
             .filter(|it| it.kind == Kind::FileFooter && it.id == *id)
             .filter(|it| it.check(source).fault(crc.form()).is_none())?;
-        self.register.confirm(place, &Described::read(source, &footer).ok()?)?;
+        self.register.confirm(file, &Described::read(source, &footer).ok()?)?;
         Some(footer.end - footer.offset)
     }
 
@@ -218,10 +230,10 @@ impl<'a> Placer<'a> {
     /// the rest from their neighbours.
     pub fn recover(&mut self, seen: &Starts, found: &mut dyn FnMut(Extent, Evidence)) {
         let fragment = self.stretch.fragment;
-        let mut sighted: Vec<_> = seen.iter().map(|(&place, &(start, _))| (start, place)).collect();
+        let mut sighted: Vec<_> = seen.iter().map(|(&file, &(start, _))| (start, file)).collect();
         sighted.sort_unstable();
-        for &(start, place) in &sighted {
-            found(self.share(place).at(start, u64::MAX), seen[&place].1);
+        for &(start, file) in &sighted {
+            found(self.share(file).at(start, u64::MAX), seen[&file].1);
         }
         let is_in_order = sighted.iter().map(|it| self.order.rank(it.1)).is_sorted();
         // A file must leave room for its File Footer before the next that was seen.
@@ -231,12 +243,12 @@ impl<'a> Placer<'a> {
             later.is_none_or(|it| end + SMALLEST <= it.0)
                 && fragment.container_past(start).is_none_or(|it| end <= it.offset)
         };
-        for &place in self.files(seen) {
-            let share = self.share(place);
+        for &file in self.files(seen) {
+            let share = self.share(file);
             if share.is_deferred() {
                 break;
             }
-            let start = seen.get(&place).map(|it| it.0).or_else(|| {
+            let start = seen.get(&file).map(|it| it.0).or_else(|| {
                 let start = self.infer(&share, is_in_order).filter(|&it| is_clear(&share, it))?;
                 let later = sighted.get(sighted.partition_point(|it| it.0 < start)).copied();
                 let (end, evidence) = self.bound(&share, start, later);
@@ -254,7 +266,7 @@ impl<'a> Placer<'a> {
 
     /// How far a file that has lost its File Footer may be taken to go, and on what evidence.
     /// `later` is the start and the entry of the next file whose File Footer was seen.
-    fn bound(&self, share: &Share, start: u64, later: Option<(u64, u32)>) -> (u64, Evidence) {
+    fn bound(&self, share: &Share, start: u64, later: Option<(u64, EntryId)>) -> (u64, Evidence) {
         let fragment = self.stretch.fragment;
         let (source, end) = (&fragment.source, start + share.padded);
         let follows_container = self.next == Some(start);
@@ -274,12 +286,12 @@ impl<'a> Placer<'a> {
     }
 
     /// Whether the next sound structure is just as far from a file's start as their positions say.
-    fn is_in_step(&self, share: &Share, start: u64, later: Option<(u64, u32)>) -> bool {
+    fn is_in_step(&self, share: &Share, start: u64, later: Option<(u64, EntryId)>) -> bool {
         let fragment = self.stretch.fragment;
         let footer = fragment.find(Kind::Footer).map(|footer| footer.offset);
         let footer = footer.or(fragment.find(Kind::PayloadStop).map(|stop| stop.end));
         let known = match later {
-            Some((offset, place)) => Some((self.share(place).position, offset)),
+            Some((offset, file)) => Some((self.share(file).position, offset)),
             None => self.register.catalogue.identity.footer_position.zip(footer),
         };
         let pair = Anchor::new(share.position, start).zip(known);
@@ -290,8 +302,8 @@ impl<'a> Placer<'a> {
 
     /// Where a file should start whose File Footer is not here to say.
     fn infer(&self, share: &Share, is_in_order: bool) -> Option<u64> {
-        let (fragment, entry) = (self.stretch.fragment, self.register.entry(share.place));
-        let enters = self.entering.is_some_and(|it| it.0 == share.place);
+        let (fragment, entry) = (self.stretch.fragment, self.register.entry(share.file));
+        let enters = self.entering.is_some_and(|it| it.file == share.file);
         // In a header, a size of zero may only mean that it was not yet known.
         let has_size = entry.is_sized && (share.file_len > 0 || self.register.is_final);
         // A file known only from its own footer is here only if a span point says so.
@@ -307,37 +319,37 @@ impl<'a> Placer<'a> {
     }
 
     /// The files that this fragment should hold some of.
-    fn files(&self, seen: &Starts) -> &'a [u32] {
+    fn files(&self, seen: &Starts) -> &'a [EntryId] {
         let order = self.order;
-        let ranks_seen = || seen.keys().map(|&place| order.rank(place));
+        let ranks_seen = || seen.keys().map(|&file| order.rank(file));
         let first = match self.entering {
-            Some((place, _)) => Some(order.rank(place)),
-            None if self.stretch.is_first => Some(0),
+            Some(cut) => Some(order.rank(cut.file)),
+            None if self.stretch.is_first => Some(Rank(0)),
             None => ranks_seen().min(),
         };
-        let end = self.leaving.map_or(order.places.len(), |it| order.rank(it.0) + 1);
-        first.and_then(|first| order.places.get(first..end)).unwrap_or_default()
+        let end = self.leaving.map_or(order.files.len(), |it| order.rank(it.file).0 as usize + 1);
+        first.and_then(|first| order.files.get(first.0 as usize..end)).unwrap_or_default()
     }
 
-    fn share(&self, place: u32) -> Share {
-        let (entry, chunk) = (self.register.entry(place), self.stretch.fragment.chunk);
-        let cut = |side: Option<(u32, u64)>| side.filter(|it| it.0 == place).map(|it| it.1);
+    fn share(&self, file: EntryId) -> Share {
+        let (entry, chunk) = (self.register.entry(file), self.stretch.fragment.chunk);
+        let cut = |side: Option<Cut>| side.filter(|it| it.file == file).map(|it| it.before);
         let file_len = entry.stored_len(chunk);
         let from = cut(self.entering).unwrap_or(0).min(file_len);
         let to = cut(self.leaving).unwrap_or(file_len).clamp(from, file_len);
         Share {
-            place,
+            file,
             bytes: from..to,
             file_len,
             padded: (to - from).next_multiple_of(chunk),
-            position: if from == 0 { entry.position } else { 0 },
+            position: if from == 0 { entry.position } else { Position::ZERO },
             leaves: cut(self.leaving).is_some(),
         }
     }
 
     fn by_position(&self, share: &Share) -> Option<u64> {
         let start = self.anchor?.offset_of(share.position, self.stretch.fragment.chunk)?;
-        (share.position > 0 && start >= self.floor).then_some(start)
+        (share.position.is_known() && start >= self.floor).then_some(start)
     }
 
     fn advance(&mut self, share: &Share, start: u64) {
