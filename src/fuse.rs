@@ -1,4 +1,10 @@
 //! The kernel's view of a tree. Knows no format.
+//!
+//! A few threads take requests from the device, and three modules schedule them. What the tree alone
+//! can answer is answered at once. Work that touches a source goes through `lanes`, which always keeps
+//! one thread free, so that a stalled drive cannot freeze the mount. A request for a verdict is handed
+//! to the verifier by `waiting`, and holds no thread meanwhile. While one thread keeps up with a stream
+//! of reads, `standby` keeps the others asleep.
 
 mod adapter;
 mod attributes;

@@ -28,8 +28,21 @@ pub(crate) struct Outcome {
     pub digests: Option<Digests>,
     pub(super) access: Access,
     /// The source failed or changed, so another try may go differently.
-    pub is_passing: bool,
+    pub is_transient: bool,
     pub(super) source_changed: bool,
+}
+
+/// What comes of asking to begin a check.
+pub(crate) enum Start {
+    Reading(Box<Check>),
+    /// The file cannot be read, or has changed size and so need not be.
+    Ended(Box<Outcome>),
+}
+
+pub(crate) enum Step<'a> {
+    /// The next block of the file, now hashed.
+    Block(&'a [u8]),
+    Ended(Box<Outcome>),
 }
 
 pub(crate) struct Check {
@@ -57,13 +70,13 @@ impl Outcome {
             checked,
             digests: None,
             access,
-            is_passing: false,
+            is_transient: false,
             source_changed: false,
         }
     }
 
     pub(super) fn unread(error: &io::Error, stamp: Option<Stamp>, access: Access) -> Self {
-        Self { is_passing: true, ..Self::new(failure(error), stamp, access) }
+        Self { is_transient: true, ..Self::new(failure(error), stamp, access) }
     }
 }
 
@@ -86,20 +99,17 @@ fn claimed_methods(claims: &[Claim]) -> impl Iterator<Item = Method> {
 }
 
 impl Check {
-    /// Begins to read a file, for its claims and for `more` algorithms. The error is the outcome
-    /// of a file that cannot be read, or that has changed size and so need not be.
-    pub fn start(
-        nodes: &Nodes,
-        file: NodeId,
-        more: &[Algorithm],
-        access: Access,
-    ) -> Result<Self, Box<Outcome>> {
+    /// Begins to read a file, for its claims and for `more` algorithms.
+    pub fn start(nodes: &Nodes, file: NodeId, more: &[Algorithm], access: Access) -> Start {
         let claims = nodes.claims(file);
         let before = Verdict::before_reading(nodes, file, &claims);
         let Some(content) = nodes.content(file).filter(|_| before.state != State::Missing) else {
-            return Err(Outcome::new(before, None, access).into());
+            return Start::Ended(Outcome::new(before, None, access).into());
         };
-        let stamp = content.stamp().map_err(|error| Outcome::unread(&error, None, access))?;
+        let stamp = match content.stamp() {
+            Ok(stamp) => stamp,
+            Err(error) => return Start::Ended(Outcome::unread(&error, None, access).into()),
+        };
         if stamp.len != content.len() {
             let changed = || {
                 Verdict::because(
@@ -107,40 +117,29 @@ impl Check {
                     format!("its size has changed from {} to {} bytes", content.len(), stamp.len),
                 )
             };
-            return Err(Outcome::new(
-                Verdict::of_size(&claims, stamp.len).unwrap_or_else(changed),
-                Some(stamp),
-                access,
-            )
-            .into());
+            let verdict = Verdict::of_size(&claims, stamp.len).unwrap_or_else(changed);
+            return Start::Ended(Outcome::new(verdict, Some(stamp), access).into());
         }
         wait_until_settled(&stamp);
         // Where no checksum will judge the bytes, they must come from the source that was opened.
         let access = if before.state == State::Unverified { access } else { Access::Parse };
         let more = more.iter().copied().map(Method::whole);
         let methods: Vec<_> = claimed_methods(&claims).chain(more).collect();
-        Ok(Self {
-            pass: Pass::new(content, &methods, access),
-            content: content.clone(),
-            claims,
-            before,
-            stamp,
-            access,
-        })
+        let (pass, content) = (Pass::new(content, &methods, access), content.clone());
+        Start::Reading(Box::new(Self { pass, content, claims, before, stamp, access }))
     }
 
     pub(super) fn position(&self) -> u64 {
         self.pass.position
     }
 
-    /// The next block of the file, now hashed; or the outcome, when there is no more to read.
-    pub fn step<'a>(&mut self, buffer: &'a mut Vec<u8>) -> Result<&'a [u8], Box<Outcome>> {
+    pub fn step<'a>(&mut self, buffer: &'a mut Vec<u8>) -> Step<'a> {
         let read = match self.pass.position < self.content.len() {
             true => self.pass.step(buffer).map(Some),
             false => Ok(None),
         };
         let mut outcome = match read {
-            Ok(Some(block)) => return Ok(block),
+            Ok(Some(block)) => return Step::Block(block),
             Ok(None) => {
                 let digests = self.pass.finish();
                 let needs_them = self.before.state == State::Unverified;
@@ -165,12 +164,12 @@ impl Check {
                 Verdict::because(State::Uncheckable, "its source changed while it was being read")
             });
             outcome = Outcome {
-                is_passing: true,
+                is_transient: true,
                 source_changed: true,
                 ..Outcome::new(verdict, after.ok(), self.access)
             };
         }
-        Err(outcome.into())
+        Step::Ended(outcome.into())
     }
 
     /// Reads a whole file at once, telling `advance` of each run of bytes.
@@ -196,13 +195,13 @@ impl Check {
     ) -> Result<Outcome, E> {
         let mut buffer = Vec::new();
         let mut check = match Self::start(nodes, file, more, Access::Check) {
-            Ok(check) => check,
-            Err(outcome) => return Ok(*outcome),
+            Start::Reading(check) => check,
+            Start::Ended(outcome) => return Ok(*outcome),
         };
         loop {
             match check.step(&mut buffer) {
-                Ok(block) => each(block)?,
-                Err(outcome) => return Ok(*outcome),
+                Step::Block(block) => each(block)?,
+                Step::Ended(outcome) => return Ok(*outcome),
             }
         }
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::MutexGuard;
 
+use super::check::{Start, Step};
 use super::pool::{Assignment, Goal, Key, Order, STALL};
 use super::{Check, Hashed, Outcome, Shared, State, Verdict, hash_file};
 use crate::digest::Algorithm;
@@ -129,7 +130,7 @@ impl Shared {
         match (goal, self.current(file)) {
             (Goal::Reverify, _) => Some(Access::Medium),
             // The page cache must not cover up a read error that the medium gave.
-            (_, Some(outcome)) => outcome.is_passing.then_some(outcome.access),
+            (_, Some(outcome)) => outcome.is_transient.then_some(outcome.access),
             (_, None) => Some(Access::Check),
         }
     }
@@ -144,17 +145,15 @@ impl Shared {
         let (file, mut tries) = (key.0, 0);
         let mut access = if resumed.is_some() { Some(Access::Check) } else { self.access_for(key) };
         while let Some(how) = access {
-            let outcome = match resumed
-                .take()
-                .map_or_else(|| Check::start(&self.tree, file, &[], how).map(Box::new), Ok)
-            {
-                Err(outcome) => outcome,
-                Ok(mut check) => loop {
+            let start = || Check::start(&self.tree, file, &[], how);
+            let outcome = match resumed.take().map_or_else(start, Start::Reading) {
+                Start::Ended(outcome) => outcome,
+                Start::Reading(mut check) => loop {
                     match check.step(buffer) {
-                        Ok(block) => {
+                        Step::Block(block) => {
                             self.bytes_read.fetch_add(block.len() as u64, Ordering::Relaxed)
                         }
-                        Err(outcome) => break outcome,
+                        Step::Ended(outcome) => break outcome,
                     };
                     let mut pool = self.pool.lock();
                     match pool.report(&self.tree, key, check.position(), is_background) {
