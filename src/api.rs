@@ -64,7 +64,8 @@ impl Tree {
     pub fn open(sources: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Self, Error> {
         let sources: Vec<_> =
             sources.into_iter().map(|source| source.as_ref().to_path_buf()).collect();
-        let tree = discover::open(&sources, &discover::Options::default(), &|_, _, _| {});
+        let tree =
+            discover::open(&sources, &Default::default(), &Default::default(), &|_, _, _| {});
         Ok(Self(Verifier::new(tree.map_err(|cause| Error(format!("{cause:#}")))?.into(), None)))
     }
 

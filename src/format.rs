@@ -3,9 +3,17 @@
 pub(crate) mod as02;
 pub(crate) mod axf;
 pub(crate) mod dcp;
+mod essence;
 pub(crate) mod mhl;
 pub(crate) mod mxf;
+pub(crate) mod opening;
+mod text;
 pub(crate) mod xml;
+
+/// Every format. Each step of `opening` is taken in this order, which also decides who gets a name
+/// that two want in a view, so a new format goes last.
+pub(crate) const FORMATS: &[&dyn opening::Format] =
+    &[&mhl::Mhl, &axf::Axf, &as02::As02, &essence::MxfFiles, &dcp::DcpAndImf];
 
 /// How reelfs signs what it writes.
 const CREATOR: &str = concat!("reelfs ", env!("CARGO_PKG_VERSION"));

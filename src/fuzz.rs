@@ -63,7 +63,7 @@ fn open(input: &[u8], view: View) -> Option<Tree> {
     let (recursive, check_containers, audit_bundles) = (true, true, true);
     let options =
         Options { view, recursive, check_containers, audit_bundles, ..Options::default() };
-    discover::build(nodes, top, Vec::new(), &options, &|_, _, _| {}).ok()
+    discover::open_nodes(nodes, top, &options).ok()
 }
 
 fn examine(input: &[u8], views: &[View]) {

@@ -9,8 +9,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::discover;
-use crate::tree::{NodeId, Nodes};
+use crate::tree::{self, NodeId, Nodes};
 
 /// Follows the bytes that an operation reads.
 pub(crate) trait Progress: Sync {
@@ -54,7 +53,7 @@ fn keep_out_of(sources: &[PathBuf], destination: &Path) -> Result<()> {
 fn mirror_folder(path: &Path) -> Result<(Nodes, NodeId, PathBuf)> {
     let real = path.canonicalize().with_context(|| path.display().to_string())?;
     let mut nodes = Nodes::default();
-    let root = discover::mirror(&mut nodes, &real)?;
+    let root = tree::mirror(&mut nodes, &real)?;
     Ok((nodes, root, real))
 }
 

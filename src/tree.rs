@@ -3,9 +3,11 @@
 mod claims;
 mod inspection;
 mod litter;
+mod mirror;
 mod names;
 mod node;
 mod nodes;
+mod patterns;
 mod report;
 mod resolve;
 
@@ -14,10 +16,11 @@ use std::sync::Arc;
 
 pub(crate) use claims::{ByteOrder, Checksum, Claim, Expect, Fact, Ledger, Method, Notes, Scope};
 pub(crate) use inspection::Inspection;
-pub(crate) use litter::is_system_folder;
+pub(crate) use mirror::{meta_of, mirror};
 pub(crate) use names::{is_usable_name, stem};
 pub(crate) use node::{Body, Mark, Meta, NodeId};
 pub(crate) use nodes::Nodes;
+pub(crate) use patterns::{Patterns, escape_braces};
 pub(crate) use report::{Package, Part, Problem, Severity};
 pub(crate) use resolve::{Resolver, Spelling};
 

@@ -76,13 +76,9 @@ struct Report {
 
 pub(super) fn run(args: &Args) -> Result<u8> {
     let (sources, destination) = sources::and_last(&args.paths, "destination")?;
-    let options = Options {
-        selection: args.choosing.selection(Purpose::Copy),
-        check_containers: true,
-        is_for_sealing: args.seal,
-        ..args.opening.options()?
-    };
-    let tree = sources::open(sources, &options)?;
+    let options =
+        Options { check_containers: true, is_for_sealing: args.seal, ..args.opening.options()? };
+    let tree = sources::open_chosen(sources, &options, &args.choosing.selection(Purpose::Copy))?;
     let mut out = Output::new();
     out.problems(&tree, args.json)?;
     let extraction = Extraction {

@@ -76,7 +76,15 @@ pub(super) fn and_last<'a>(
 }
 
 pub(super) fn open(sources: &[PathBuf], options: &Options) -> Result<Tree> {
-    let tree = discover::open(sources, options, &scan_progress())?;
+    open_chosen(sources, options, &Selection::default())
+}
+
+pub(super) fn open_chosen(
+    sources: &[PathBuf],
+    options: &Options,
+    selection: &Selection,
+) -> Result<Tree> {
+    let tree = discover::open(sources, options, selection, &scan_progress())?;
     if tree.packages.is_empty() && options.view == View::Files && !options.is_for_sealing {
         let names: Vec<_> = sources.iter().map(|source| source.display().to_string()).collect();
         log::warn!("{}: no package was found, so no file has a checksum", names.join(", "));

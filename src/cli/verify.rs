@@ -61,8 +61,9 @@ struct Report<'a> {
 pub(super) fn run(args: &Args) -> Result<u8> {
     let purpose = if args.strict { Purpose::StrictCheck } else { Purpose::Check };
     let selection = args.choosing.selection(purpose);
-    let options = Options { check_containers: true, selection, ..args.opening.options()? };
-    let verifier = Verifier::new(sources::open(&args.sources, &options)?.into(), args.jobs);
+    let options = Options { check_containers: true, ..args.opening.options()? };
+    let verifier =
+        Verifier::new(sources::open_chosen(&args.sources, &options, &selection)?.into(), args.jobs);
     let tree = verifier.tree();
     let tally = Tally::of_structure(tree, tree.root());
     let mut report = Report { args, verifier: &verifier, out: Output::new(), tally };

@@ -7,8 +7,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
-use crate::format::mhl::IgnoreList;
-use crate::tree::{Mark, NodeId, Nodes, Problem, Severity};
+use crate::tree::{Mark, NodeId, Nodes, Patterns, Problem, Severity};
 
 /// What the tree is wanted for.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -52,7 +51,7 @@ impl Selection {
     }
 
     fn mark_ignored(&self, nodes: &mut Nodes, root: NodeId) -> Result<()> {
-        let (list, complaints) = IgnoreList::of_all(&self.ignore);
+        let (list, complaints) = Patterns::new(&self.ignore);
         ensure!(complaints.is_empty(), "{}", complaints.join("; "));
         let mark = if self.purpose == Purpose::Copy { Mark::LeftOut } else { Mark::Ignored };
         // The deepest first, since a folder stays if anything in it does.
@@ -61,7 +60,7 @@ impl Selection {
                 true => nodes.list(node).iter().any(|&child| !nodes.is(child, mark)),
                 false => nodes.is(node, Mark::Index) || !nodes.claims(node).is_empty(),
             };
-            if !is_needed && list.matches_given(&nodes.path(root, node), nodes.is_folder(node)) {
+            if !is_needed && list.cover(&nodes.path(root, node), nodes.is_folder(node)) {
                 nodes.mark(node, mark);
             }
         }

@@ -4,13 +4,12 @@ mod audit;
 mod bundle;
 mod legacy;
 mod manifest;
+mod opener;
 mod simple;
 mod version;
 
-pub(crate) use audit::audit;
-pub(crate) use bundle::{Bundle, open};
-pub(crate) use legacy::{find_legacy, present_legacy};
-pub(crate) use simple::build_simple_bundle;
+use bundle::Bundle;
+pub(super) use opener::As02;
 pub(crate) use version::Version;
 
 const MANIFEST: &str = "manifest.xml";

@@ -16,15 +16,15 @@ mod describe;
 mod dump;
 mod find;
 mod join;
+mod opener;
 mod place;
 mod span;
 mod write;
 
 pub(crate) use build::collect::assemble;
-pub(crate) use build::metadata::build_metadata;
 pub(crate) use build::set::Set;
 pub(crate) use dump::dump;
-pub(crate) use find::pieces::join_pieces;
-pub(crate) use find::survey::{ScanProgress, Survey, is_axf, same_object, search};
+pub(crate) use find::survey::{Survey, is_axf, same_object};
 pub(crate) use find::walk::Depth;
+pub(super) use opener::Axf;
 pub(crate) use write::{CHECKSUMS, Change, Item, ItemKind, Plan, write};

@@ -4,6 +4,7 @@ mod asset_map;
 mod chunks;
 mod contents;
 mod edit;
+mod opener;
 mod package;
 mod packing_list;
 mod playlist;
@@ -15,11 +16,11 @@ use uuid::Uuid;
 
 pub(crate) use asset_map::{AssetMap, Chunk, MapAsset};
 pub(crate) use contents::{Asset, Dcp};
-pub(crate) use edit::edit;
+pub(super) use opener::DcpAndImf;
 pub(crate) use package::{Presentation, open};
 pub(crate) use playlist::{Clip, Playlist};
-pub(crate) use version::{Library, build_version};
-pub(crate) use volume::{Volume, find_volume, group_volumes};
+use version::Library;
+pub(crate) use volume::{Volume, find_volume};
 
 /// An `Id`. One that is no UUID still matches itself wherever it is written.
 fn identifier(text: &str) -> Uuid {

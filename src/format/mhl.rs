@@ -13,6 +13,7 @@ mod legacy;
 mod lineage;
 mod manifest;
 mod nesting;
+mod opener;
 mod scopes;
 mod siting;
 mod standalone;
@@ -20,16 +21,17 @@ mod tracing;
 mod write;
 
 pub(crate) use chain::{ChainEntry, read_chain, write_chain};
-pub(crate) use enclosing::{apply_enclosing, enclosing_advice, enclosing_scopes};
+pub(crate) use enclosing::{apply_enclosing_histories, enclosing_advice, enclosing_scopes};
 pub(crate) use folder_hash::FolderHash;
 pub(crate) use generation::Generation;
 pub(crate) use history::{Damage, History};
 pub(crate) use ignore::{DEFAULT_PATTERNS, IgnoreList, distinct, pass_down, pass_up};
 pub(crate) use lineage::Lineage;
 pub(crate) use manifest::{Action, Author, Creator, Hash, Manifest, Record, Reference, is_wrapped};
+pub(super) use opener::Mhl;
 pub(crate) use scopes::{Scope, apply_histories, apply_standalone};
 pub(crate) use siting::find_scope;
-pub(crate) use standalone::{apply_found, apply_named, load_given};
+pub(crate) use standalone::{apply_found, load_given};
 
 use crate::digest::Algorithm;
 

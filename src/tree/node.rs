@@ -98,4 +98,6 @@ pub(crate) enum Mark {
     Spare = 256,
     /// A package's index names it, though perhaps with no checksum of its own.
     Mapped = 512,
+    /// A hidden file whose bytes are shown joined or unpacked. It is kept only to be checked.
+    Stored = 1024,
 }

@@ -24,6 +24,11 @@ impl Spelling {
         Self(vec![text.into()])
     }
 
+    /// A path that can be read in these ways, the likeliest first.
+    pub fn either(likeliest: Vec<u8>, other: Vec<u8>) -> Self {
+        Self(if likeliest == other { vec![likeliest] } else { vec![likeliest, other] })
+    }
+
     /// A relative URI, as writers spell them: `file://x` and `file:///x` both mean `x`, and a
     /// percent sign may be an escape or only itself.
     pub fn uri(text: &str) -> Self {

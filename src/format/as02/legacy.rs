@@ -1,7 +1,8 @@
 //! Legacy bundles (§7.1): version files side by side, with no manifest and one `media.dir`.
 
 use super::audit::describe_version;
-use super::{LEGACY_MEDIA, MANIFEST, Version, build_simple_bundle};
+use super::simple::build_simple_bundle;
+use super::{LEGACY_MEDIA, MANIFEST, Version};
 use crate::format::mxf::{MxfCache, is_mxf};
 use crate::tree::{NodeId, Nodes, Package, stem};
 

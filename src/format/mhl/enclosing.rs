@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{FOLDER, History};
-use crate::tree::{Claim, Ledger, NodeId, Nodes, Notes, Resolver, Spelling};
+use crate::tree::{Body, Claim, Ledger, Meta, NodeId, Nodes, Notes, Resolver, Spelling, mirror};
 
 /// The folders above `path` that have a history, the nearest first.
 pub(crate) fn enclosing_scopes(path: &Path) -> impl Iterator<Item = PathBuf> {
@@ -24,9 +24,23 @@ pub(crate) fn enclosing_advice(path: &Path) -> Option<String> {
     ))
 }
 
+/// Holds the files of the folder at `path` to the histories above it as well as to its own.
+pub(crate) fn apply_enclosing_histories(nodes: &mut Nodes, folder: NodeId, path: &Path) {
+    for scope in enclosing_scopes(path) {
+        let mut outer = Nodes::default();
+        let top = outer.create(Body::folder(), Meta::default());
+        if let Ok(history) = mirror(&mut outer, &scope.join(FOLDER))
+            && let Ok(inside) = path.strip_prefix(&scope)
+        {
+            outer.attach(top, FOLDER.as_bytes(), history);
+            apply_enclosing(nodes, folder, (outer, top), &inside.to_string_lossy());
+        }
+    }
+}
+
 /// Holds the files in `folder` to a history above it. `outer` holds that history's folder at
 /// `scope`, and `inside` is the path from there to `folder`.
-pub(crate) fn apply_enclosing(
+fn apply_enclosing(
     nodes: &mut Nodes,
     folder: NodeId,
     (mut outer, scope): (Nodes, NodeId),

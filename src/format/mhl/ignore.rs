@@ -1,39 +1,22 @@
 //! Ignore patterns (§5.6.1.2 and appendix C), which are lines of a `.gitignore`.
 
 use std::collections::HashSet;
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
-
-use ignore::gitignore::{Gitignore, GitignoreBuilder};
 
 use super::FOLDER;
+use crate::tree::{Patterns, escape_braces};
 
 /// As the reference tool writes them.
 pub(crate) const DEFAULT_PATTERNS: [&str; 3] = [".DS_Store", "ascmhl", "ascmhl/"];
 
-pub(crate) struct IgnoreList(Gitignore);
+pub(crate) struct IgnoreList(Patterns);
 
 impl IgnoreList {
     /// Also gives a complaint about each pattern that is not valid. Such a pattern matches nothing.
     pub fn new<'a>(patterns: impl IntoIterator<Item = &'a String>) -> (Self, Vec<String>) {
         // The default ones are matched by name, which is quicker.
-        Self::of_all(patterns.into_iter().filter(|it| !DEFAULT_PATTERNS.contains(&it.as_str())))
-    }
-
-    /// The same, for use with [`Self::matches_given`].
-    pub fn of_all<'a>(patterns: impl IntoIterator<Item = &'a String>) -> (Self, Vec<String>) {
-        let (mut builder, mut complaints) = (GitignoreBuilder::new("."), Vec::new());
-        for pattern in patterns {
-            if let Err(cause) = builder.add_line(None, &escape_braces(pattern)) {
-                complaints.push(format!("the ignore pattern \"{pattern}\" is not valid: {cause}"));
-            }
-        }
-        let matcher = builder.build().unwrap_or_else(|cause| {
-            complaints.push(format!("the ignore patterns cannot be used: {cause}"));
-            Gitignore::empty()
-        });
-        (Self(matcher), complaints)
+        let own = patterns.into_iter().filter(|it| !DEFAULT_PATTERNS.contains(&it.as_str()));
+        let (patterns, complaints) = Patterns::new(own);
+        (Self(patterns), complaints)
     }
 
     /// Whether a path in the scope is ignored. Nothing in an ignored folder can be included again.
@@ -42,35 +25,11 @@ impl IgnoreList {
             || self.matches(path, is_folder)
     }
 
-    /// The same by the patterns that were given alone, without the default ones.
-    pub fn matches_given(&self, path: &[u8], is_folder: bool) -> bool {
-        let matches = |path, is_folder| {
-            self.0.matched(Path::new(OsStr::from_bytes(path)), is_folder).is_ignore()
-        };
-        memchr::memchr_iter(b'/', path).any(|slash| matches(&path[..slash], true))
-            || matches(path, is_folder)
-    }
-
     /// The same for a path whose folder is not ignored. No pattern undoes the default ones.
     pub(super) fn matches(&self, path: &[u8], is_folder: bool) -> bool {
         let name = &path[memchr::memrchr(b'/', path).map_or(0, |slash| slash + 1)..];
-        name == b".DS_Store"
-            || name == FOLDER.as_bytes()
-            || self.0.matched(Path::new(OsStr::from_bytes(path)), is_folder).is_ignore()
+        name == b".DS_Store" || name == FOLDER.as_bytes() || self.0.match_entry(path, is_folder)
     }
-}
-
-/// The matcher reads `{a,b}` as a choice. Git and the reference do not, and list such files.
-fn escape_braces(pattern: &str) -> String {
-    let (mut escaped, mut after_backslash) = (String::new(), false);
-    for character in pattern.chars() {
-        if matches!(character, '{' | '}') && !after_backslash {
-            escaped.push('\\');
-        }
-        after_backslash = character == '\\' && !after_backslash;
-        escaped.push(character);
-    }
-    escaped
 }
 
 /// The patterns in order, each only where it first occurs, as a manifest records them.

@@ -6,7 +6,6 @@ use std::collections::HashSet;
 use anyhow::Result;
 
 use super::Card;
-use crate::discover::apply_enclosing_histories;
 use crate::format::mhl;
 use crate::ops::mirror_folder;
 use crate::tree::{Claim, Mark, NodeId, Nodes, Notes};
@@ -32,7 +31,7 @@ pub(super) fn hear(card: &mut Card, files: &[NodeId]) -> Result<HashSet<NodeId>>
     // They are applied to a tree of their own, since their patterns and their missing files are no
     // concern of the card's histories.
     let (mut other, root, path) = mirror_folder(&card.path)?;
-    apply_enclosing_histories(&mut other, root, &path);
+    mhl::apply_enclosing_histories(&mut other, root, &path);
     let twin = |other: &Nodes, card: &Card, node| {
         let path = card.nodes.path(card.root, node);
         path.split(|&byte| byte == b'/').try_fold(root, |folder, name| other.child(folder, name))

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use uuid::Uuid;
 
 use super::set::Set;
-use crate::format::axf::find::survey::{ScanProgress, Survey};
+use crate::format::axf::find::survey::Survey;
 use crate::format::axf::join::assemble::join_objects;
 use crate::format::axf::join::object::Object;
+use crate::format::opening::ScanProgress;
 
 /// The sets that the surveys' fragments make up.
 pub(crate) fn assemble(surveys: &mut [Survey], progress: ScanProgress<'_>) -> Vec<Set> {

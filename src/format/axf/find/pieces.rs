@@ -58,7 +58,8 @@ fn is_split_object(start: &[u8], series: &Series) -> bool {
 }
 
 /// Puts one file in the place of each series of pieces among `files`, which are all in `folder`.
-pub(crate) fn join_pieces(nodes: &mut Nodes, folder: NodeId, files: &[NodeId]) {
+/// Gives those files.
+pub(crate) fn join_pieces(nodes: &mut Nodes, folder: NodeId, files: &[NodeId]) -> Vec<NodeId> {
     let mut all: BTreeMap<(Vec<u8>, usize), Series> = BTreeMap::new();
     for &file in files.iter().filter(|&&file| !nodes.is(file, Mark::Index)) {
         let name = nodes.name(file);
@@ -68,15 +69,12 @@ pub(crate) fn join_pieces(nodes: &mut Nodes, folder: NodeId, files: &[NodeId]) {
             all.entry((start.into(), width)).or_default().insert(number, (file, content.clone()));
         }
     }
-    for ((start, _), series) in all {
-        if is_split_object(&start, &series) {
-            join(nodes, folder, &start, &series);
-        }
-    }
+    all.retain(|(start, _), series| is_split_object(start, series));
+    all.iter().filter_map(|((start, _), series)| join(nodes, folder, start, series)).collect()
 }
 
-fn join(nodes: &mut Nodes, folder: NodeId, start: &[u8], series: &Series) {
-    let Some((&(mut expected), (first, content))) = series.first_key_value() else { return };
+fn join(nodes: &mut Nodes, folder: NodeId, start: &[u8], series: &Series) -> Option<NodeId> {
+    let (&(mut expected), (first, content)) = series.first_key_value()?;
     let (piece_len, meta) = (content.len(), nodes.meta(*first));
     let mut parts = Vec::new();
     for (&number, (file, content)) in series {
@@ -93,5 +91,5 @@ fn join(nodes: &mut Nodes, folder: NodeId, start: &[u8], series: &Series) {
     let end = start.iter().rposition(|byte| !b"._-".contains(byte)).map_or(0, |last| last + 1);
     let name = if end > 0 { start[..end].to_vec() } else { nodes.name(*first).to_vec() };
     series.values().for_each(|(file, _)| nodes.detach(*file));
-    nodes.add(folder, &name, Body::File(parts.into_iter().collect()), meta);
+    Some(nodes.add(folder, &name, Body::File(parts.into_iter().collect()), meta))
 }

@@ -10,14 +10,12 @@ use super::unused_end::UnusedEnd;
 use super::walk::{Depth, walk};
 use crate::format::axf::container::{Container, Kind, SMALLEST};
 use crate::format::axf::describe::medium::{Medium, VOL1_LEN, vol1_label};
+use crate::format::opening::ScanProgress;
 use crate::storage::Content;
 use crate::tree::{Inspection, Severity};
 
 /// How far from each end a file is searched before it is taken for something other than AXF.
 const SEARCH: u64 = 256 << 20;
-
-/// Told of a scan as it goes: the source, the position reached, and the source's length.
-pub(crate) type ScanProgress<'a> = &'a (dyn Fn(&str, u64, u64) + Sync);
 
 pub(crate) struct Survey {
     pub source: Content,

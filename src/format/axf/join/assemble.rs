@@ -7,8 +7,9 @@ use uuid::Uuid;
 use super::object::Object;
 use crate::format::axf::container::Kind;
 use crate::format::axf::find::fragment::Fragment;
-use crate::format::axf::find::survey::{ScanProgress, Survey};
+use crate::format::axf::find::survey::Survey;
 use crate::format::axf::find::walk::Depth;
+use crate::format::opening::ScanProgress;
 
 /// Joins what the surveys found. A survey may be made again, deeper, if its ends prove unreliable.
 pub(crate) fn join_objects(surveys: &mut [Survey], progress: ScanProgress<'_>) -> Vec<Object> {

@@ -3,7 +3,7 @@
 use crate::storage::Content;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Wrapper {
+pub(crate) enum Wrapper {
     Zip,
     Tar,
     /// A tape image in which each block lies between two copies of its length.

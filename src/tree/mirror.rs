@@ -8,9 +8,9 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use jiff::Timestamp;
 
-use crate::format::mhl;
+use super::litter::is_system_folder;
+use super::{Body, Meta, NodeId, Nodes, Severity};
 use crate::storage::LocalFile;
-use crate::tree::{Body, Meta, NodeId, Nodes, Severity, is_system_folder};
 
 const DEEPEST: usize = 256;
 
@@ -88,18 +88,4 @@ fn is_systems_own(source: &Path, folder: &Path) -> bool {
         it.file_name().is_some_and(|name| is_system_folder(name.as_bytes()))
             && it.parent().is_some_and(is_top)
     })
-}
-
-/// Holds the files of the folder at `path` to the histories above it as well as to its own.
-pub(crate) fn apply_enclosing_histories(nodes: &mut Nodes, folder: NodeId, path: &Path) {
-    for scope in mhl::enclosing_scopes(path) {
-        let mut outer = Nodes::default();
-        let top = outer.create(Body::folder(), Meta::default());
-        if let Ok(history) = mirror(&mut outer, &scope.join(mhl::FOLDER))
-            && let Ok(inside) = path.strip_prefix(&scope)
-        {
-            outer.attach(top, mhl::FOLDER.as_bytes(), history);
-            mhl::apply_enclosing(nodes, folder, (outer, top), &inside.to_string_lossy());
-        }
-    }
 }

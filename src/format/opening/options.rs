@@ -1,0 +1,58 @@
+//! What the user can say about how sources are opened.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum View {
+    /// The packages' own files; a Collected Set at its newest version
+    #[default]
+    Files,
+    /// Each version or playlist as a self-contained package
+    Versions,
+    /// MXF track files, versions and playlists as plain media
+    Essence,
+    /// AXF metadata containers and each structure's XML
+    Metadata,
+}
+
+impl View {
+    /// What sources lack if this view of them is empty.
+    pub fn lack(self) -> &'static str {
+        match self {
+            Self::Files => "nothing",
+            Self::Versions => {
+                "no AXF object, AS-02 version file or composition playlist, so they have no versions"
+            }
+            Self::Essence => "no MXF file, so they have no essence to show",
+            Self::Metadata => "no AXF object, and only those have a metadata view",
+        }
+    }
+}
+
+/// What the folder of each AXF object is named after.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum ObjectFolders {
+    /// Its ObjectName, or its UUID if it has none
+    Name,
+    /// Its UUID
+    Uuid,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Options {
+    pub view: View,
+    /// Give every AXF object a folder, even one that is alone.
+    pub object_folders: Option<ObjectFolders>,
+    /// The tree is to be copied and sealed, so each folder is treated as if it were sealed already.
+    pub is_for_sealing: bool,
+    /// Also open the packages inside AXF objects and MHL scopes.
+    pub recursive: bool,
+    /// Manifests kept apart from their media.
+    pub manifests: Vec<PathBuf>,
+    pub hmac_key: Option<Arc<[u8]>>,
+    /// Check every AXF container now, rather than when its folder is checked.
+    pub check_containers: bool,
+    /// Read AS-02 version files and components, to describe and audit them.
+    pub audit_bundles: bool,
+}
