@@ -209,6 +209,33 @@ fn numbered_pieces_are_joined_and_an_absent_one_is_named() {
 }
 
 #[test]
+fn an_absent_piece_is_named_even_if_it_held_just_whole_objects() {
+    let objects = [(); 3].map(|()| film().whole().bytes);
+    let len = objects[0].len();
+    for (piece_len, lost) in [(len, 1..2), (len / 4, 0..4), (len / 4, 4..8)] {
+        let dir = scratch();
+        for (nth, piece) in objects.concat().chunks(piece_len).enumerate() {
+            if !lost.contains(&nth) {
+                write(dir.path().join(format!("tape.{nth:02}")), piece);
+            }
+        }
+        reelfs!("verify", dir.path()).exits(1).says("the piece before it was not given");
+    }
+}
+
+#[test]
+fn pieces_that_a_manifest_beside_them_lists_stay_as_they_are() {
+    let dir = scratch();
+    let pieces = dir.path().join("pieces");
+    for (nth, piece) in film().whole().bytes.chunks(5000).enumerate() {
+        write(pieces.join(format!("film.axf.{nth:02}")), piece);
+    }
+    let script = "$REELFS mhl create $1; mv $1/ascmhl/*.mhl $1; rm -r $1/ascmhl";
+    run(&mut shell(script, &[&pieces])).ok();
+    reelfs!("verify", "--strict", "-v", pieces).ok().says("film.axf.01");
+}
+
+#[test]
 fn an_archive_or_a_simh_image_is_named_for_what_it_is() {
     let (dir, bytes) = (scratch(), film().whole().bytes);
     write(dir.path().join("film.axf"), &bytes);

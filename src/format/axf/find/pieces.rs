@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::survey::is_axf;
 use crate::format::axf::container::{Container, Kind};
 use crate::storage::Content;
-use crate::tree::{Body, Mark, NodeId, Nodes};
+use crate::tree::{Body, Mark, NodeId, Nodes, Severity};
 
 /// The pieces of one series, by their numbers.
 type Series = BTreeMap<u64, (NodeId, Content)>;
@@ -37,6 +37,20 @@ fn starts_anew(piece: &Content) -> bool {
 fn is_closed(piece: &Content) -> bool {
     let last = Container::ending_at(piece, piece.len());
     last.is_some_and(|it| it.kind.closes() || it.kind.is_of_medium())
+}
+
+/// A cut may fall just where an object ends. Such pieces need no joining, but one may be absent.
+fn report_gap(nodes: &mut Nodes, folder: NodeId, series: &Series) {
+    let pairs = || series.iter().zip(series.iter().skip(1));
+    let Some(((_, (_, before)), (_, (after, content)))) = pairs().find(|(a, b)| b.0 - a.0 > 1)
+    else {
+        return;
+    };
+    let is_even = series.values().rev().skip(1).all(|(_, it)| it.len() == before.len());
+    if is_even && content.len() <= before.len() && is_closed(before) && starts_anew(content) {
+        let text = format!("{}: the piece before it was not given", nodes.location(*after));
+        nodes.report(folder, Severity::Unaccounted, text);
+    }
 }
 
 fn is_split_object(start: &[u8], series: &Series) -> bool {
@@ -69,13 +83,34 @@ pub(crate) fn join_pieces(nodes: &mut Nodes, folder: NodeId, files: &[NodeId]) -
             all.entry((start.into(), width)).or_default().insert(number, (file, content.clone()));
         }
     }
-    all.retain(|(start, _), series| is_split_object(start, series));
-    all.iter().filter_map(|((start, _), series)| join(nodes, folder, start, series)).collect()
+    let mut made = Vec::new();
+    for ((start, width), series) in &all {
+        // `split` starts at aa or at 0, and people at 1.
+        let first = if *width == 0 { 1 } else { 0 };
+        match is_split_object(start, series) {
+            true => made.extend(join(nodes, folder, start, first, series)),
+            false => report_gap(nodes, folder, series),
+        }
+    }
+    made
 }
 
-fn join(nodes: &mut Nodes, folder: NodeId, start: &[u8], series: &Series) -> Option<NodeId> {
+/// `latest_first` is the highest number that a first piece can have.
+fn join(
+    nodes: &mut Nodes,
+    folder: NodeId,
+    start: &[u8],
+    latest_first: u64,
+    series: &Series,
+) -> Option<NodeId> {
     let (&(mut expected), (first, content)) = series.first_key_value()?;
     let (piece_len, meta) = (content.len(), nodes.meta(*first));
+    if expected > latest_first {
+        nodes.error(
+            folder,
+            format!("{}: the piece before it was not given", nodes.location(*first)),
+        );
+    }
     let mut parts = Vec::new();
     for (&number, (file, content)) in series {
         if number > expected {
