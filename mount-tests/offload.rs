@@ -75,6 +75,85 @@ fn second_offload_adds_what_was_shot_since_whoever_sealed_what() {
 }
 
 #[test]
+fn second_offload_of_nested_histories_keeps_their_references_true() {
+    let dir = scratch();
+    let (day, copy) = (dir.path().join("day"), dir.path().join("copy"));
+    let card = card(&day);
+    reelfs!("mhl", "create", card).ok();
+    for round in 0..3 {
+        write(card.join(format!("take{round}.mov")), "take");
+        reelfs!("mhl", "create", day).ok();
+        // Manifests of one number are told apart by the second that is in their names.
+        std::thread::sleep(Duration::from_millis(1100));
+        offload(&day, &copy).ok();
+        assert_whole(&day, &copy);
+    }
+}
+
+#[test]
+fn one_cards_patterns_never_take_anothers_files_out_of_the_seal_unsaid() {
+    let dir = scratch();
+    let [sound, first, second] = ["sound", "first", "second"].map(|name| dir.path().join(name));
+    write(sound.join("T1.wav"), "sound");
+    let card = card(dir.path());
+    reelfs!("mhl", "create", "-i", "*.wav", card).ok();
+    offload(&sound, &first).ok();
+    let sealed = snapshot(first.join("ascmhl"));
+    offload(&card, &first).exits(2).says("ignores T1.wav");
+    assert_eq!(snapshot(first.join("ascmhl")), sealed);
+    offload(&card, &second).ok();
+    offload(&sound, &second).ok().says("but for 1 file that its history ignores, such as T1.wav");
+}
+
+#[test]
+fn source_that_changes_during_the_copy_is_not_called_whole() {
+    for change in ["echo more >>$1/empty", "echo new >$1/Stills/new.jpg"] {
+        let dir = scratch();
+        let (card, copy) = (card(dir.path()), dir.path().join("copy"));
+        // The run is held at its last step of copying until the change is made.
+        let script = format!(
+            "strace -qfo /dev/null -e inject=syncfs:delay_enter=2s $REELFS extract --seal $1 $2 &
+             until [ -e $2/empty ]; do sleep 0.01; done; {change}; wait $!"
+        );
+        run(&mut shell(&script, &[&card, &copy])).exits(1).says("changed during the copy");
+        assert!(!copy.join("ascmhl").exists());
+    }
+}
+
+#[test]
+fn the_card_under_another_path_is_no_copy_of_it() {
+    let dir = scratch();
+    let (card, copy) = (card(dir.path()), dir.path().join("copy"));
+    let before = snapshot(&card);
+    run!("cp", "-al", card, copy).ok();
+    offload(&card, &copy).exits(2).says("part of a source");
+    for (from, onto, into) in
+        [("", "", ""), ("", "", "backup"), ("Clips", "", ""), ("Clips", "Clips", "")]
+    {
+        let script = format!(
+            "rm -r $2; mkdir -p $2/{onto}
+             unshare -rm sh -c \"mount --bind $1/{from} $2/{onto} && $REELFS extract --seal $1 $2/{into}\""
+        );
+        run(&mut shell(&script, &[&card, &copy])).exits(2).says("never written to");
+    }
+    assert_eq!(snapshot(&card), before);
+}
+
+#[test]
+fn what_is_not_the_whole_card_is_not_called_so() {
+    let dir = scratch();
+    let (card, copy) = (card(dir.path()), dir.path().join("copy"));
+    reelfs!("extract", "--seal", "--view", "essence", card, copy)
+        .exits(2)
+        .says("as they are stored");
+    write(card.join(".Trashes/501/clip.mov"), "binned");
+    run!("chmod", "0", card.join(".Trashes")).ok();
+    let ran = run(bound(&["extract".as_ref(), &card, &copy]).arg("--read-back")).ok();
+    assert!(ran.out.ends_with("1 folder of the drive's own that cannot be read.\n"));
+    run!("chmod", "700", card.join(".Trashes")).ok();
+}
+
+#[test]
 fn plain_extract_extends_a_chain_and_never_shortens_one() {
     let dir = scratch();
     let (card, copy) = (card(dir.path()), dir.path().join("copy"));

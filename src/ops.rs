@@ -5,6 +5,7 @@ pub(crate) mod mhl;
 pub(crate) mod pack;
 pub(crate) mod split;
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -36,10 +37,10 @@ fn real_path(path: &Path) -> Result<PathBuf> {
 /// Refuses a destination that is, or lies in, a source.
 fn keep_out_of(sources: &[PathBuf], destination: &Path) -> Result<()> {
     let real = real_path(destination)?;
-    match sources
-        .iter()
-        .find(|source| source.canonicalize().is_ok_and(|source| real.starts_with(source)))
-    {
+    // A bind mount gives a source a second path.
+    let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+    let above: Vec<_> = real.ancestors().filter_map(identity).collect();
+    match sources.iter().find(|source| identity(source).is_some_and(|it| above.contains(&it))) {
         Some(source) => bail!(
             "{} is inside the source {}, which is never written to",
             destination.display(),

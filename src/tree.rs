@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 pub(crate) use claims::{ByteOrder, Checksum, Claim, Expect, Fact, Ledger, Method, Notes, Scope};
 pub(crate) use inspection::Inspection;
+pub(crate) use litter::is_litter;
 pub(crate) use mirror::{meta_of, mirror};
 pub(crate) use names::{is_usable_name, stem};
 pub(crate) use node::{Body, Mark, Meta, NodeId};

@@ -4,20 +4,20 @@ use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use parking_lot::Mutex;
 
 use super::output::{Output, count, warn_of_cache, with_reason};
 use super::progress::{Bar, suspended};
 use super::sources::{self, Choosing, Opening};
 use super::{COULD_NOT_RUN, DAMAGED, WELL};
-use crate::discover::{Options, Purpose};
-use crate::ops::extract::{Action, Extracted, Extraction, READ_BACK};
+use crate::discover::{Options, Purpose, View, real_sources};
+use crate::ops::extract::{Action, Extracted, Extraction, Inventory, READ_BACK};
 use crate::ops::mhl::{self, Append, Code, Findings};
 use crate::parallel::default_jobs;
 use crate::storage::Existing;
 use crate::tree::{Mark, Tree};
-use crate::verify::{Conclusion, Digests, Tally, file_line};
+use crate::verify::{Conclusion, Digests, State, Tally, file_line};
 
 /// Copy files out, checking them in the same pass
 ///
@@ -78,11 +78,17 @@ pub(super) fn run(args: &Args) -> Result<u8> {
     let (sources, destination) = sources::and_last(&args.paths, "destination")?;
     let options =
         Options { check_containers: true, is_for_sealing: args.seal, ..args.opening.options()? };
-    let tree = sources::open_chosen(sources, &options, &args.choosing.selection(Purpose::Copy))?;
+    ensure!(
+        !args.seal || options.view == View::Files && !options.recursive,
+        "--seal copies folders as they are stored, so it takes neither --view nor --recursive"
+    );
+    let selection = args.choosing.selection(Purpose::Copy);
+    let inventory = Inventory::take(real_sources(sources)?, &selection.ignore);
+    let tree = sources::open_chosen(sources, &options, &selection)?;
     let mut out = Output::new();
     out.problems(&tree, args.json)?;
     let extraction = Extraction {
-        sources,
+        inventory: &inventory,
         destination,
         existing: if args.overwrite { Existing::Replace } else { Existing::Keep },
         keep_failed: args.keep_failed,
@@ -93,32 +99,52 @@ pub(super) fn run(args: &Args) -> Result<u8> {
     let report = Mutex::new(Report::new(out, &tree, args.json));
     let digests =
         extraction.run(&tree, &Bar::new("extracting"), &|it| report.lock().add(&tree, it))?;
+    let mut report = report.into_inner();
     if extraction.read_back {
         warn_of_cache("--read-back", destination);
+        if let [first, more @ ..] = &inventory.changes()[..] {
+            let (first, more) = (first.display(), more.len());
+            log::error!(
+                "the source changed during the copy: {first} and {more} more; run it again"
+            );
+            report.tally.at_best(State::Uncheckable);
+        }
     }
-    let report = report.into_inner();
     let (status, seal) = match report.status() {
-        WELL if args.seal => match seal(destination, digests, extraction.jobs) {
-            WELL => (WELL, Some("It is sealed.")),
-            status => (status, Some("It could not be sealed: see the errors above.")),
-        },
-        status => (status, args.seal.then_some("It was not sealed.")),
+        WELL if args.seal => seal(destination, digests, extraction.jobs),
+        status => (status, "It was not sealed.".into()),
     };
-    report.finish(extraction.read_back, status, seal)
+    let whole = match inventory.unlisted {
+        _ if options.view != View::Files => "Every file of the view read back right.".into(),
+        0 => "The copy is whole: every file read back right.".into(),
+        own => format!(
+            "Every file read back right, but for any in {} of the drive's own that cannot be read.",
+            count(own, "folder")
+        ),
+    };
+    report.finish(extraction.read_back.then_some(whole), status, args.seal.then_some(&seal))
 }
 
-/// Adds a generation to the copy's history, and gives the status that follows.
-fn seal(destination: &Path, digests: HashMap<Vec<u8>, Digests>, jobs: usize) -> u8 {
+/// Adds a generation to the copy's history, and gives the status that follows and what to say.
+fn seal(destination: &Path, digests: HashMap<Vec<u8>, Digests>, jobs: usize) -> (u8, String) {
     let (algorithms, transferred) = (vec![READ_BACK], Some(digests));
     let append = Append { algorithms, folder_hashes: true, transferred, jobs, ..Append::default() };
     let mut findings = Findings::default();
     let code = mhl::create(destination, &append, &Bar::new("sealing"), &mut findings);
     findings.warnings.iter().for_each(|text| log::warn!("{text}"));
     findings.errors.iter().for_each(|text| log::error!("{text}"));
-    match code.inspect_err(|cause| log::error!("{cause:#}")) {
-        Ok(Code::Success) => WELL,
-        Ok(_) => DAMAGED,
-        Err(_) => COULD_NOT_RUN,
+    let failure = "It could not be sealed: see the errors above.".into();
+    match (code.inspect_err(|cause| log::error!("{cause:#}")), &findings.unsealed[..]) {
+        (Ok(Code::Success), []) => (WELL, "It is sealed.".into()),
+        (Ok(Code::Success), all @ [first, ..]) => {
+            let files = count(all.len() as u64, "file");
+            (
+                WELL,
+                format!("It is sealed, but for {files} that its history ignores, such as {first}."),
+            )
+        }
+        (Ok(_), _) => (DAMAGED, failure),
+        (Err(_), _) => (COULD_NOT_RUN, failure),
     }
 }
 
@@ -179,19 +205,20 @@ impl Report {
         }
     }
 
-    /// `seal` says what became of sealing, if that was asked for.
-    fn finish(mut self, was_read_back: bool, status: u8, seal: Option<&str>) -> Result<u8> {
+    /// `whole` is what to say if all read back right, and `seal` what became of sealing, if those
+    /// were asked for.
+    fn finish(mut self, whole: Option<String>, status: u8, seal: Option<&str>) -> Result<u8> {
         let (copying, left_out) = (self.status(), self.tally.left_out());
         let Self { copied, already_there, not_copied, ref tally, .. } = self;
         self.printed?;
         let verdict = match copying {
             _ if not_copied > 0 => Some("The copy is not whole.".into()),
-            WELL if !was_read_back => None,
+            WELL if whole.is_none() => None,
             WELL if left_out > 0 => Some(format!(
                 "The files that were chosen read back right; the patterns left out {}.",
                 count(left_out, "file")
             )),
-            WELL if status == WELL => Some("The copy is whole: every file read back right.".into()),
+            WELL if status == WELL => whole,
             WELL => Some("Every file read back right.".into()),
             _ => Some("The copy is not known to be whole: see above.".to_owned()),
         };

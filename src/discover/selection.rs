@@ -1,5 +1,6 @@
 //! The part of a tree that the user's patterns choose, and which problems count for that part.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -77,16 +78,24 @@ impl Selection {
 
     fn mark_unmatched(&self, nodes: &mut Nodes, root: NodeId) -> Result<()> {
         let globs = self.globs()?;
+        let mut unused: BTreeSet<_> = (0..self.only.len()).collect();
         for node in nodes.subtree(root).into_iter().skip(1).rev() {
             let path = nodes.path(root, node);
             let mut above = Path::new(OsStr::from_bytes(&path)).ancestors();
             let matches = above.any(|it| it != Path::new("") && globs.is_match(it));
+            if matches && !unused.is_empty() {
+                globs
+                    .matches(OsStr::from_bytes(&path))
+                    .iter()
+                    .for_each(|nth| drop(unused.take(nth)));
+            }
             if !matches && nodes.list(node).iter().all(|&child| nodes.is(child, Mark::LeftOut)) {
                 nodes.mark(node, Mark::LeftOut);
             }
         }
         let has_any = nodes.list(root).iter().any(|&child| !nodes.is(child, Mark::LeftOut));
         ensure!(has_any, "nothing matches --only {}", self.only.join(", "));
+        unused.iter().for_each(|&nth| log::warn!("nothing matches --only {}", self.only[nth]));
         Ok(())
     }
 

@@ -6,15 +6,15 @@
 mod copy;
 mod destination;
 mod history;
+mod inventory;
 
 use std::collections::{HashMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
 
 use super::{Progress, keep_out_of, real_path, total_len};
-use crate::discover::real_sources;
 use crate::parallel;
 use crate::storage::{Existing, Folder};
 use crate::tree::{Mark, NodeId, Tree};
@@ -22,9 +22,10 @@ use crate::verify::{Digests, Verdict};
 use copy::Copier;
 pub(crate) use copy::READ_BACK;
 use destination::Destination;
+pub(crate) use inventory::Inventory;
 
 pub(crate) struct Extraction<'a> {
-    pub sources: &'a [PathBuf],
+    pub inventory: &'a Inventory,
     pub destination: &'a Path,
     pub existing: Existing,
     /// Keep a file that fails its check, with `.failed` added to its name.
@@ -79,10 +80,10 @@ impl Extraction<'_> {
         progress: &dyn Progress,
         report: &(dyn Fn(&Extracted) + Sync),
     ) -> Result<HashMap<Vec<u8>, Digests>> {
-        let sources = real_sources(self.sources)?;
-        keep_out_of(&sources, self.destination)?;
-        let root = Folder::create(&real_path(self.destination)?)?;
-        let destination = Destination::prepare(tree, root, sources, self.will_seal);
+        keep_out_of(&self.inventory.sources, self.destination)?;
+        let real = real_path(self.destination)?;
+        ensure!(!self.inventory.contains(&real), "{} is {}", real.display(), destination::OWN);
+        let destination = Destination::prepare(tree, Folder::create(&real)?, self);
         let wanted = tree.walk(tree.root())[1..].iter().filter(|&&it| !tree.is(it, Mark::LeftOut));
         let (folders, files): (Vec<NodeId>, Vec<_>) = wanted.partition(|&&it| tree.is_folder(it));
         let (chains, files): (Vec<_>, Vec<_>) =

@@ -44,6 +44,8 @@ pub(crate) enum Code {
 /// What an operation found, for the user.
 #[derive(Default)]
 pub(crate) struct Findings {
+    /// The files of a fresh copy that its histories ignore.
+    pub unsealed: Vec<String>,
     pub errors: Vec<String>,
     pub warnings: Vec<String>,
     pub results: Vec<String>,

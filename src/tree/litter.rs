@@ -42,18 +42,21 @@ pub(crate) fn is_system_folder(name: &[u8]) -> bool {
     is_among(name, &FOLDERS) || name == b"lost+found" || name.starts_with(b".Trash-")
 }
 
+/// `len` is that of a file, and `None` for a folder.
+pub(crate) fn is_litter(name: &[u8], len: Option<u64>) -> bool {
+    match len {
+        Some(len) if name.starts_with(b"._") => len <= LARGEST_FORK,
+        // Where CR cannot be stored, macOS writes a character of its own for it.
+        Some(_) => is_among(name, &FILES) || name == "Icon\u{f00d}".as_bytes(),
+        None => is_among(name, &FOLDERS) || name == b"__MACOSX",
+    }
+}
+
 impl Nodes {
     /// The piece of litter that a node is or lies in.
     pub fn litter(&self, id: NodeId) -> Option<NodeId> {
-        let is_litter = |&node: &NodeId| {
-            let name = self.name(node);
-            match self.content(node) {
-                Some(content) if name.starts_with(b"._") => content.len() <= LARGEST_FORK,
-                // Where CR cannot be stored, macOS writes a character of its own for it.
-                Some(_) => is_among(name, &FILES) || name == "Icon\u{f00d}".as_bytes(),
-                None => is_among(name, &FOLDERS) || name == b"__MACOSX",
-            }
-        };
+        let is_litter =
+            |&it: &NodeId| is_litter(self.name(it), self.content(it).map(|it| it.len()));
         // A source that the user named is never litter.
         self.ancestry(id).take_while(|&it| self.boundary(it).is_none()).filter(is_litter).last()
     }

@@ -6,23 +6,24 @@
 use std::collections::{HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
 use unicode_normalization::UnicodeNormalization;
 
+use super::Extraction;
 use super::history::{self, ChainUpdate};
 use crate::storage::Folder;
 use crate::tree::{Mark, NodeId, Tree};
 
+pub(super) const OWN: &str = "part of a source, which is never written to";
+
 pub(super) struct Destination<'a> {
     tree: &'a Tree,
     root: Folder,
-    /// Real paths. The destination may hold a source, and that must stay untouched.
-    sources: Vec<PathBuf>,
+    extraction: &'a Extraction<'a>,
     /// Linux can put names on NTFS that differ only in case, and Windows can then open only one.
     is_ntfs: bool,
-    may_merge: bool,
     /// The nodes whose names are in use, by what may be an earlier copy of them.
     taken: HashSet<NodeId>,
     refused: HashMap<NodeId, String>,
@@ -44,13 +45,11 @@ pub(super) fn collision(path: &Path) -> anyhow::Error {
 }
 
 impl<'a> Destination<'a> {
-    /// `may_merge` allows adding to a history that has gone another way than the source's.
-    pub fn prepare(tree: &'a Tree, root: Folder, sources: Vec<PathBuf>, may_merge: bool) -> Self {
+    pub fn prepare(tree: &'a Tree, root: Folder, extraction: &'a Extraction<'a>) -> Self {
         let is_ntfs =
             rustix::fs::fgetxattr(root.handle(), "system.ntfs_attrib", &mut [0; 4]).is_ok();
         let (taken, refused, renamed, chains) = Default::default();
-        let mut this =
-            Self { tree, root, sources, is_ntfs, may_merge, taken, refused, renamed, chains };
+        let mut this = Self { tree, root, extraction, is_ntfs, taken, refused, renamed, chains };
         for &node in tree.walk(tree.root()) {
             if tree.is_folder(node) && !tree.is(node, Mark::LeftOut) {
                 let prepared =
@@ -65,7 +64,8 @@ impl<'a> Destination<'a> {
         let (tree, listed) = (self.tree, folder.names()?);
         let is_copied = |&it: &NodeId| !tree.is(it, Mark::Hidden) && !tree.is(it, Mark::LeftOut);
         let children: Vec<_> = tree.children(parent).iter().copied().filter(is_copied).collect();
-        if let Some(plan) = history::plan(tree, parent, folder, &listed, self.may_merge) {
+        if let Some(plan) = history::plan(tree, parent, folder, &listed, self.extraction.will_seal)?
+        {
             self.renamed.extend(plan.renamed);
             self.chains.insert(plan.chain, plan.update);
         }
@@ -87,7 +87,7 @@ impl<'a> Destination<'a> {
             let collides = !is_listed
                 && (exists && !others.remove(&folded(name))
                     || self.is_ntfs && !exists && !on_windows.insert(folded(name)));
-            let placed = self.outside_sources(&path).and_then(|()| {
+            let placed = self.outside_sources(&path, exists).and_then(|()| {
                 ensure!(!collides, collision(&path));
                 tree.is_folder(child).then(|| folder.subfolder(name)).transpose()
             });
@@ -97,12 +97,14 @@ impl<'a> Destination<'a> {
         Ok(())
     }
 
-    fn outside_sources(&self, path: &Path) -> Result<()> {
-        ensure!(
-            self.sources.iter().all(|source| !path.starts_with(source)),
-            "{} is part of a source, which is never written to",
-            path.display()
-        );
+    /// The destination may hold a source, or a part of one under another path.
+    fn outside_sources(&self, path: &Path, exists: bool) -> Result<()> {
+        let Extraction { inventory, read_back, .. } = self.extraction;
+        let found = exists.then(|| path.symlink_metadata().ok()).flatten();
+        // A hard link has the right bytes, but is no second copy of them.
+        let is_own = found.is_some_and(|it| inventory.holds(&it) && (it.is_dir() || *read_back));
+        let is_inside = inventory.sources.iter().any(|source| path.starts_with(source));
+        ensure!(!is_own && !is_inside, "{} is {OWN}", path.display());
         Ok(())
     }
 

@@ -4,9 +4,13 @@
 use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 
-use crate::format::mhl::{self, CHAIN, ChainEntry, FOLDER, Reference};
+use anyhow::{Result, bail};
+
+use crate::format::mhl::{
+    self, CHAIN, ChainEntry, FOLDER, Generation, IgnoreList, Manifest, Reference,
+};
 use crate::format::xml;
-use crate::storage::{Folder, open_file};
+use crate::storage::{Content, Folder, open_file};
 use crate::tree::{Mark, NodeId, Tree};
 
 pub(super) enum ChainUpdate {
@@ -44,8 +48,49 @@ fn renumbered(name: &str, number: u64, listed: &HashSet<OsString>) -> Option<(u6
 }
 
 /// `None` unless `node` is a history's folder, and `folder` has a chain that can be reconciled with
-/// it. Then the chain is a file like any other.
+/// it. Then the chain is a file like any other. `may_merge` allows adding to a history that has gone
+/// another way than the source's.
 pub(super) fn plan(
+    tree: &Tree,
+    node: NodeId,
+    folder: &Folder,
+    listed: &HashSet<OsString>,
+    may_merge: bool,
+) -> Result<Option<Plan>> {
+    let plan = reconcile(tree, node, folder, listed, may_merge);
+    if let Some(Plan { update: ChainUpdate::Merge(_), renamed, .. }) = &plan {
+        let place = folder.path().display();
+        if let Some(path) = renamed.last().and_then(|it| unsealed_by(tree, it.0, folder, listed)) {
+            bail!(
+                "{place}: the source's history ignores {path}, which is sealed here and would no \
+                 longer be checked; copy into a folder of its own"
+            );
+        }
+        log::warn!("{place}: the source has generations of its own, which are added after these");
+    }
+    Ok(plan)
+}
+
+/// A file that the destination's history lists, that the source lacks, and that the patterns of the
+/// source's `newest` manifest would take out of the history.
+fn unsealed_by(
+    tree: &Tree,
+    newest: NodeId,
+    folder: &Folder,
+    listed: &HashSet<OsString>,
+) -> Option<String> {
+    let read = |content: &Content| Some(Generation::read(content, 0, "").ok()?.value.manifest);
+    let list = IgnoreList::new(&read(tree.file(newest)?)?.ignore).0;
+    let scope = tree.ancestry(newest).nth(2)?;
+    let in_source =
+        |path: &str| path.split('/').try_fold(scope, |at, it| tree.child(at, it.as_bytes()));
+    let names = listed.iter().filter(|name| name.as_encoded_bytes().ends_with(b".mhl"));
+    let manifests = names.filter_map(|name| read(&open_file(&folder.path().join(name)).ok()?));
+    let paths = manifests.flat_map(|it: Manifest| it.records).filter(|it| !it.is_folder);
+    paths.map(|it| it.path).find(|it| list.ignores(it.as_bytes(), false) && in_source(it).is_none())
+}
+
+fn reconcile(
     tree: &Tree,
     node: NodeId,
     folder: &Folder,
@@ -69,6 +114,9 @@ pub(super) fn plan(
             renamed: Vec::new(),
         });
     }
+    // An outer manifest refers to a nested one by name, so that keeps its name under its new number.
+    let is_nested =
+        tree.ancestry(node).skip(2).any(|it| tree.child(it, FOLDER.as_bytes()).is_some());
     let (own_len, mut renamed) = (theirs.len(), Vec::new());
     for entry in &ours {
         let file = tree.child(node, entry.manifest.path.as_bytes())?;
@@ -76,7 +124,12 @@ pub(super) fn plan(
             Some(known) => known.manifest.path.clone(),
             None if may_merge => {
                 let next = theirs.last()?.number.checked_add(1)?;
-                let (number, path) = renumbered(&entry.manifest.path, next, listed)?;
+                let (number, path) = match &entry.manifest.path {
+                    path if is_nested && theirs.iter().all(|it| it.manifest.path != *path) => {
+                        (next, path.clone())
+                    }
+                    path => renumbered(path, next, listed)?,
+                };
                 let manifest = Reference { path: path.clone(), ..entry.manifest.clone() };
                 theirs.push(ChainEntry { number, manifest });
                 path

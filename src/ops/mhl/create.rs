@@ -30,6 +30,7 @@ pub(crate) fn create(
     }
     let (files, recorded) = choose(&mut card, &append.only, findings)?;
     warn_of_litter(&card, &files, findings);
+    findings.unsealed = left_unsealed(&card, append);
     let witnessed = witnesses::hear(&mut card, &files)?;
     let reading = survey(&card, (&files, &witnessed), &recorded, append, progress);
     let manifests = reading.manifests(&recorded, findings);
@@ -86,6 +87,18 @@ fn choose(
     recorded.retain(|node| files.contains(node) || only.is_empty() && card.nodes.is_folder(*node));
     ensure_nameable(card, &recorded)?;
     Ok((Vec::from_iter(files), recorded))
+}
+
+/// The files that were copied, and that the histories' patterns keep out of the seal.
+fn left_unsealed(card: &Card, append: &Append) -> Vec<String> {
+    let (nodes, Some(copied)) = (&card.nodes, &append.transferred) else { return Vec::new() };
+    let is_left = |&file: &NodeId| {
+        nodes.is(file, Mark::Ignored)
+            && nodes.litter(file).is_none()
+            && !nodes.ancestry(file).any(|it| nodes.name(it) == mhl::FOLDER.as_bytes())
+            && copied.contains_key(&nodes.path(card.root, file))
+    };
+    nodes.subtree(card.root).into_iter().filter(is_left).map(|file| card.name(file)).collect()
 }
 
 /// The system changes its own files whenever it mounts the drive, and the history would then fail.
