@@ -1,7 +1,6 @@
 //! Bytes: where they lie, and files made of ranges of them.
 
 mod content;
-mod descriptors;
 mod local;
 pub(crate) mod medium;
 mod staged;
@@ -11,8 +10,7 @@ use std::ops::Range;
 use std::time::Instant;
 
 pub(crate) use content::{Content, Joiner, Span, Store};
-pub(crate) use descriptors::{Descriptor, close_idle_descriptors};
-pub(crate) use local::{LocalFile, open_file};
+pub(crate) use local::{Descriptor, LocalFile, close_idle_descriptors, open_file};
 pub(crate) use staged::{Aside, Existing, Folder, PARTIAL, Staged};
 
 /// Why bytes are read, which decides what may supply them.

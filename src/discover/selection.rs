@@ -84,10 +84,8 @@ impl Selection {
             let mut above = Path::new(OsStr::from_bytes(&path)).ancestors();
             let matches = above.any(|it| it != Path::new("") && globs.is_match(it));
             if matches && !unused.is_empty() {
-                globs
-                    .matches(OsStr::from_bytes(&path))
-                    .iter()
-                    .for_each(|nth| drop(unused.take(nth)));
+                let used = globs.matches(OsStr::from_bytes(&path));
+                unused.retain(|nth| !used.contains(nth));
             }
             if !matches && nodes.list(node).iter().all(|&child| nodes.is(child, Mark::LeftOut)) {
                 nodes.mark(node, Mark::LeftOut);

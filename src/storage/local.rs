@@ -4,6 +4,7 @@
 //! decides what may then be served, from a `sight` of the file and a few of its bytes. All the
 //! looking is done here, outside its lock, so that a drive which hangs holds up no other thread.
 
+mod descriptors;
 mod identity;
 mod sight;
 
@@ -22,11 +23,11 @@ use parking_lot::Mutex;
 use rustix::fs::{Advice, CWD, Mode, OFlags, ResolveFlags, fadvise, openat2};
 use rustix::io::Errno;
 
-use super::descriptors::{self, Descriptor, Key};
 use super::{Access, Backing, Content, Stamp, medium, not_found};
+use descriptors::Key;
+pub(crate) use descriptors::{Descriptor, close_idle_descriptors};
 use identity::{Evidence, Fingerprint, Identity, Landmark};
 use sight::Sight;
-pub(super) use sight::Version;
 
 /// How much of a file's start is remembered, as a hash, to recognise it by.
 const HEAD: u64 = 4096;

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use rustix::io::fcntl_dupfd_cloexec;
 use rustix::process::{Resource, getrlimit};
 
-use super::local::Version;
+use super::sight::Version;
 
 const MOST: u64 = 256;
 /// An open descriptor keeps its drive busy, so that it cannot be unmounted and swapped.
