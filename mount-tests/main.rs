@@ -1,5 +1,6 @@
 //! Tests of the `reelfs` program through real kernel mounts. `make test` installs what they use.
 
+mod bagit;
 mod released;
 mod support;
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod as02;
 pub(crate) mod axf;
+mod bagit;
 pub(crate) mod dcp;
 mod essence;
 pub(crate) mod mhl;
@@ -12,8 +13,14 @@ pub(crate) mod xml;
 
 /// Every format. Each step of `opening` is taken in this order, which also decides who gets a name
 /// that two want in a view, so a new format goes last.
-pub(crate) const FORMATS: &[&dyn opening::Format] =
-    &[&mhl::Mhl, &axf::Axf, &as02::As02, &essence::MxfFiles, &dcp::DcpAndImf];
+pub(crate) const FORMATS: &[&dyn opening::Format] = &[
+    &mhl::Mhl,
+    &axf::Axf,
+    &as02::As02,
+    &essence::MxfFiles,
+    &dcp::DcpAndImf,
+    &bagit::BagIt,
+];
 
 /// How reelfs signs what it writes.
 const CREATOR: &str = concat!("reelfs ", env!("CARGO_PKG_VERSION"));
