@@ -2,6 +2,7 @@
 
 mod bagit;
 mod released;
+mod sums;
 mod support;
 
 mod accounting;

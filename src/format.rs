@@ -8,6 +8,7 @@ mod essence;
 pub(crate) mod mhl;
 pub(crate) mod mxf;
 pub(crate) mod opening;
+mod sums;
 mod text;
 pub(crate) mod xml;
 
@@ -20,6 +21,7 @@ pub(crate) const FORMATS: &[&dyn opening::Format] = &[
     &essence::MxfFiles,
     &dcp::DcpAndImf,
     &bagit::BagIt,
+    &sums::Sums,
 ];
 
 /// How reelfs signs what it writes.
