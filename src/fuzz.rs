@@ -24,7 +24,7 @@ pub fn dcp(input: &[u8]) {
     examine(input, &[View::Files, View::Versions, View::Essence]);
 }
 
-/// Histories and manifests.
+/// Histories, manifests, bags and checksum lists.
 pub fn mhl(input: &[u8]) {
     examine(input, &[View::Files]);
 }
