@@ -89,7 +89,9 @@ pub(crate) fn join_pieces(nodes: &mut Nodes, folder: NodeId, files: &[NodeId]) -
         let first = if *width == 0 { 1 } else { 0 };
         match is_split_object(start, series) {
             true => made.extend(join(nodes, folder, start, first, series)),
-            false => report_gap(nodes, folder, series),
+            // Any two extensions may look like letters of a series, as .axfi and .axfm do.
+            false if *width == 0 || series.contains_key(&0) => report_gap(nodes, folder, series),
+            false => {}
         }
     }
     made
