@@ -147,7 +147,7 @@ fn packages_in_a_bag_still_open_and_the_bags_digests_are_checked_too() {
     bag(&root);
     assert_eq!(snapshot(mount!(root).path("data")), before);
     reelfs!("verify", "--strict", root).ok();
-    reelfs!("extract", root, dir.path().join("out")).ok();
+    reelfs!("extract", root, dir.path().join("out")).ok().says("will not match the bag");
     // Only the bag vouches for a volume's map, and for the padding in an object.
     let map = root.join("data/vol2/ASSETMAP.xml");
     write(&map, fs::read_to_string(&map).unwrap().replacen("<Id>", "<Id >", 1));

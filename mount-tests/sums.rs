@@ -103,6 +103,7 @@ fn sidecar_is_about_the_file_that_it_is_named_after() {
         "sha256sum <a.mov >a.mov.SHA256",
         "md5sum <a.mov | cut -c-32 >a.md5",
         "sha1sum $PWD/a.mov >a.mov.sha1",
+        r"printf 'MD5 hash of a.mov:\r\n%s\r\nCertUtil: done\r\n' $(md5sum <a.mov | cut -c-32) >a.mov.md5",
         "md5sum a.mov | sed s/a.mov/old.mov/ >a.mov.md5",
     ] {
         let dir = scratch();
@@ -124,9 +125,20 @@ fn list_finds_files_above_it_but_never_outside_its_source() {
     reelfs!("verify", "--strict", dir.path()).ok().says("2 verified");
     reelfs!("verify", dir.path().join("sums")).exits(1).says("2 missing");
     within(dir.path(), "find . -type f -exec md5sum {} + >sums/all.md5").ok();
-    reelfs!("verify", dir.path()).ok().says("2 verified");
-    // It could as well be a card that has lost its clips, below a copy of them.
-    reelfs!("verify", "--strict", dir.path()).exits(1).says("none of its files is beside it");
+    reelfs!("verify", "--strict", dir.path()).ok().says("2 verified");
+}
+
+#[test]
+fn another_copy_never_stands_in_for_files_that_are_lost() {
+    for script in [
+        "mkdir spare; cp b.wav spare; md5sum spare/* >all.md5; rm -r spare",
+        "mkdir spare; cp b.wav spare; cd spare; md5sum * >all.md5; rm b.wav",
+    ] {
+        let dir = scratch();
+        clips(dir.path());
+        within(dir.path(), script).ok();
+        reelfs!("verify", dir.path()).exits(1).says("1 missing");
+    }
 }
 
 #[test]
@@ -138,6 +150,11 @@ fn what_is_no_list_is_a_warning_and_a_damaged_list_is_an_error() {
     for text in ["", "see the label\n", &of_frames, &format!("MD5={}\n", md5("decoded"))] {
         write(dir.path().join("b.wav.md5"), text);
         reelfs!("verify", dir.path()).ok().says("b.wav.md5: it is named as a checksum list");
+    }
+    for ruin in [&[0; 65][..], &[0xff; 65], &[b'a'; 20], &[b'a'; 32]] {
+        let sidecar = write(dir.path().join("b.wav.sha256"), ruin);
+        reelfs!("verify", dir.path()).exits(1).says("b.wav.sha256: it cannot be read");
+        fs::remove_file(sidecar).unwrap();
     }
     let list = fs::read(dir.path().join("all.md5")).unwrap();
     // Cut anywhere in its second line, or zeroed from there.

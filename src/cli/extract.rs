@@ -87,6 +87,12 @@ pub(super) fn run(args: &Args) -> Result<u8> {
     let tree = sources::open_chosen(sources, &options, &selection)?;
     let mut out = Output::new();
     out.problems(&tree, args.json)?;
+    if let Some((file, _)) = tree.files(tree.root()).find(|it| tree.is(it.0, Mark::Stored)) {
+        log::warn!(
+            "{} is copied joined or unpacked, so the copy will not match the bag or list that has its checksum; --seal copies a folder as it is stored",
+            tree.display(file)
+        );
+    }
     let extraction = Extraction {
         inventory: &inventory,
         destination,

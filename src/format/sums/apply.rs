@@ -1,7 +1,8 @@
 //! Finds the lists in a folder, and the files that they are about.
 //!
 //! A list's paths start wherever its tool was run. That is usually the list's own folder. Failing
-//! that, a start that all the paths share is taken off, and then the folders above are tried.
+//! that, a start that all the paths share is taken off, and then the folders above are tried. But the
+//! files may be lost, and those found another copy, so either needs a sign that it is what was meant.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -18,6 +19,8 @@ const SAMPLE: usize = 32;
 /// So many lists are read at once, and so many that are none get a warning each.
 const BATCH: usize = 4096;
 const NAMED: usize = 10;
+/// Words in the name of a folder that is kept for lists, apart from their files.
+const FILING: [&str; 7] = ["sum", "md5", "sha1", "sha2", "hash", "fixity", "metadata"];
 
 struct Folder<'a> {
     nodes: &'a mut Nodes,
@@ -90,7 +93,7 @@ impl Folder<'_> {
             let lists = parallel::map(batch, parallel::default_jobs(), |&file| {
                 let named = ListName::of(nodes.name(file))?.algorithm;
                 let text = text::read(nodes.file(file)?, None);
-                text.map(|text| List::parse(&text, named)).transpose()
+                text.and_then(|text| List::parse(&text, named)).transpose()
             });
             for (&file, list) in batch.iter().zip(lists) {
                 match list {
@@ -202,25 +205,27 @@ impl Folder<'_> {
         let is_shared =
             |&end: &usize| lines.iter().all(|it| it.path.get(..end) == lines[0].path.get(..end));
         if let Some(end) = ends.take_while(is_shared).find(|&end| has_any(folder, end)) {
-            // Otherwise the start may be a folder that is lost, and other files stand in for its own.
             let is_sure = first.starts_with(b"/")
                 || first.get(1) == Some(&b':')
                 || first[..end - 1].rsplit(|&byte| byte == b'/').next() == Some(nodes.name(folder));
-            let text = format!(
-                "\"{}\" in its paths is taken for its own folder",
-                String::from_utf8_lossy(&first[..end])
-            );
-            self.report(list, if is_sure { Severity::Warning } else { Severity::Suspicion }, &text);
-            lines.iter_mut().for_each(|line| drop(line.path.drain(..end)));
+            let start = String::from_utf8_lossy(&first[..end]);
+            let verb = if is_sure { "is" } else { "is not there, and is not" };
+            let text = format!("\"{start}\" in its paths {verb} taken for its own folder");
+            self.report(list, Severity::Warning, &text);
+            lines.iter_mut().filter(|_| is_sure).for_each(|line| drop(line.path.drain(..end)));
             return folder;
         }
         let Some(&base) = self.homes[1..].iter().find(|&&above| has_any(above, 0)) else {
             return folder;
         };
-        // They may be lost, and those above be another copy.
-        let text =
-            format!("none of its files is beside it; it is held against {}", nodes.location(base));
-        self.report(list, Severity::Suspicion, &text);
-        base
+        let (name, above) = (nodes.name_text(folder).to_lowercase(), nodes.location(base));
+        let is_filed = FILING.iter().any(|word| name.contains(word));
+        let verb = if is_filed { "it is held against" } else { "move it up if it is about" };
+        self.report(
+            list,
+            Severity::Warning,
+            &format!("none of its files is beside it; {verb} {above}"),
+        );
+        if is_filed { base } else { folder }
     }
 }

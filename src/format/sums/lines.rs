@@ -1,5 +1,7 @@
 //! Reads the lines of a list.
 
+use anyhow::{Result, ensure};
+
 use super::names::ALGORITHMS;
 use crate::digest::{Algorithm, Digest};
 use crate::format::text;
@@ -22,7 +24,9 @@ pub(super) struct List {
 
 impl List {
     /// `named` is the algorithm that the list's name gives. `None` if the text is no list.
-    pub fn parse(text: &[u8], named: Option<Algorithm>) -> Option<Self> {
+    pub fn parse(text: &[u8], named: Option<Algorithm>) -> Result<Option<Self>> {
+        let is_all = |byte| !text.is_empty() && text.iter().all(|&it| it == byte);
+        ensure!(!is_all(0) && !is_all(0xff), "it has been blanked");
         let (mut list, mut bare) = (Self::default(), Vec::new());
         for (number, line) in text::lines(text) {
             let line = line.trim_ascii_start();
@@ -44,14 +48,20 @@ impl List {
             list.lines.push(bare.remove(0).1);
         }
         list.first_damaged = list.first_damaged.or(bare.first().map(|it| it.0));
-        Some(list).filter(|list| !list.lines.is_empty())
+        let rest = text.trim_ascii();
+        let is_cut =
+            list.lines.is_empty() && rest.len() >= 10 && rest.iter().all(u8::is_ascii_hexdigit);
+        ensure!(!is_cut, "it holds only a part of a digest");
+        Ok(Some(list).filter(|list| !list.lines.is_empty()))
     }
 }
 
 fn is_comment(line: &[u8]) -> bool {
-    ["#", ";", "//", "-----BEGIN PGP SIGNED", "Hash: "]
-        .iter()
-        .any(|it| line.starts_with(it.as_bytes()))
+    // Windows' certutil puts "MD5 hash of NAME:" above a bare digest.
+    line.ends_with(b":") && memchr::memmem::find(line, b" hash of ").is_some()
+        || ["#", ";", "//", "-----BEGIN PGP SIGNED", "Hash: ", "CertUtil: "]
+            .iter()
+            .any(|it| line.starts_with(it.as_bytes()))
 }
 
 fn is_damaged(line: &[u8]) -> bool {
@@ -80,7 +90,10 @@ fn gnu(line: &[u8], named: Option<Algorithm>) -> Option<Parts<'_>> {
     let mut algorithms = named.into_iter().chain(ALGORITHMS[..6].iter().copied());
     let digest = algorithms.find_map(|algorithm| Digest::new(algorithm, &value))?;
     let name = match &line[end..] {
-        rest if rest.trim_ascii().is_empty() => &[],
+        // One that was cut may have another algorithm's length.
+        rest if rest.trim_ascii().is_empty() => {
+            named.is_none_or(|named| named.digest_len() <= value.len()).then_some(&[][..])?
+        }
         [b' ' | b'\t', b' ' | b'*', name @ ..] | [b' ' | b'\t', name @ ..] => name,
         _ => return None,
     };
