@@ -55,7 +55,8 @@ fn every_statement_of_the_semantics_names_a_test() {
 
 #[test]
 fn links_between_pages_lead_somewhere() {
-    for page in children(project().join("docs")).into_iter().chain([project().join("README.md")]) {
+    let pages = children(project().join("docs")).into_iter().chain([project().join("README.md")]);
+    for page in pages.filter(|page| page.extension().is_some_and(|it| it == "md")) {
         for link in text(&page).split("](").skip(1).filter(|link| !link.starts_with("http")) {
             let target = link.split([')', '#']).next().unwrap();
             run!("test", "-e", page.parent().unwrap().join(target)).ok();

@@ -3,7 +3,9 @@
 mod axf;
 mod daemon;
 mod dcp;
+mod describe;
 mod extract;
+mod fold;
 mod generate;
 mod hash;
 mod info;
@@ -14,6 +16,8 @@ mod mount;
 mod mount_helper;
 mod output;
 mod progress;
+mod report;
+mod results;
 mod sources;
 mod unmount;
 mod verify;

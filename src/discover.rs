@@ -5,6 +5,7 @@ mod selection;
 mod sniff;
 mod views;
 
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -12,6 +13,7 @@ use anyhow::{Context, Result, bail, ensure};
 use crate::format::FORMATS;
 use crate::format::opening::{Glimpse, Leftover, ScanProgress, Site};
 pub(crate) use crate::format::opening::{ObjectFolders, Options, View};
+use crate::parallel;
 use crate::storage::open_file;
 use crate::tree::{Body, Meta, NodeId, Nodes, Tree, meta_of, mirror};
 use explore::Explorer;
@@ -33,6 +35,9 @@ pub(crate) fn open(
         }
     }
     let root = build(explorer)?;
+    if options.check_containers {
+        inspect_now(&mut nodes, options.jobs);
+    }
     selection.apply(&mut nodes, root)?;
     Ok(Tree::new(nodes, root))
 }
@@ -41,8 +46,19 @@ pub(crate) fn open(
 #[cfg(any(fuzzing, test))]
 pub(crate) fn open_nodes(mut nodes: Nodes, top: NodeId, options: &Options) -> Result<Tree> {
     let root = build(Explorer::new(Site::new(&mut nodes, top, options, &|_, _, _| {}))?)?;
+    inspect_now(&mut nodes, None);
     Selection::default().apply(&mut nodes, root)?;
     Ok(Tree::new(nodes, root))
+}
+
+/// Turns the inspections into problems like any other.
+fn inspect_now(nodes: &mut Nodes, jobs: Option<NonZeroUsize>) {
+    let inspections = std::mem::take(&mut nodes.inspections);
+    let jobs = jobs.map_or_else(parallel::default_jobs, NonZeroUsize::get);
+    let findings = parallel::map(&inspections, jobs, |(_, inspection)| inspection.run(&|| true));
+    for ((folder, _), found) in inspections.iter().zip(findings) {
+        found.into_iter().for_each(|(severity, text)| nodes.report(*folder, severity, text));
+    }
 }
 
 /// The real paths of the files and folders that are read for these sources.

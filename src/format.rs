@@ -11,6 +11,7 @@ pub(crate) mod opening;
 mod sums;
 mod text;
 pub(crate) mod xml;
+pub(crate) mod xmldsig;
 
 /// Every format. Each step of `opening` is taken in this order, which also decides who gets a name
 /// that two want in a view, so a new format goes last.

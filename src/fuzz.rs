@@ -29,6 +29,11 @@ pub fn mhl(input: &[u8]) {
     examine(input, &[View::Files]);
 }
 
+/// Signed documents: the input is one, with no folder around it.
+pub fn signature(input: &[u8]) {
+    crate::format::xmldsig::Signature::of(input);
+}
+
 /// Bundles.
 pub fn as02(input: &[u8]) {
     examine(input, &[View::Files, View::Versions]);

@@ -19,7 +19,7 @@ pub(crate) trait Progress: Sync {
 }
 
 /// The real path that `path` has, or will have once it is made.
-fn real_path(path: &Path) -> Result<PathBuf> {
+pub(crate) fn real_path(path: &Path) -> Result<PathBuf> {
     let absolute = std::path::absolute(path).with_context(|| path.display().to_string())?;
     let (real, existing) = absolute
         .ancestors()
@@ -35,7 +35,7 @@ fn real_path(path: &Path) -> Result<PathBuf> {
 }
 
 /// Refuses a destination that is, or lies in, a source.
-fn keep_out_of(sources: &[PathBuf], destination: &Path) -> Result<()> {
+pub(crate) fn keep_out_of(sources: &[PathBuf], destination: &Path) -> Result<()> {
     let real = real_path(destination)?;
     // A bind mount gives a source a second path.
     let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));

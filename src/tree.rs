@@ -22,7 +22,7 @@ pub(crate) use names::{is_usable_name, stem};
 pub(crate) use node::{Body, Mark, Meta, NodeId};
 pub(crate) use nodes::Nodes;
 pub(crate) use patterns::{Patterns, escape_braces};
-pub(crate) use report::{Package, Part, Problem, Severity};
+pub(crate) use report::{Composition, Need, Package, Part, Problem, Severity};
 pub(crate) use resolve::{Resolver, Spelling};
 
 /// Finished nodes: immutable, each folder sorted by name, and numbered in the order of a walk.

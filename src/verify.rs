@@ -19,13 +19,13 @@ use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
 
 use crate::digest::{Algorithm, Digest};
-use crate::tree::{NodeId, Problem, Severity, Tree};
+use crate::tree::{NodeId, Problem, Tree};
 pub(crate) use check::{Check, Outcome, hash_file};
 use inspections::Inspections;
 pub(crate) use pass::Digests;
 use pool::Pool;
 pub(crate) use pool::{Goal, Priority, Ticket};
-pub(crate) use report::{file_line, package_lines, problem_line};
+pub(crate) use report::{composition_line, file_line, package_lines, problem_line};
 pub(crate) use tally::{Conclusion, Tally};
 pub use verdict::State;
 pub(crate) use verdict::Verdict;
@@ -139,9 +139,9 @@ impl Verifier {
         let mut tally = Tally::of_structure(tree, node);
         tree.files(node).for_each(|(file, _)| tally.add(tree, file, self.verdict(file).0.state));
         for (_, inspection) in tree.inspections_in(tree.span(node)) {
-            match self.0.inspections.errors(inspection) {
+            match self.0.inspections.problems(inspection) {
                 None => tally.at_best(State::Unverified),
-                Some(errors) if !errors.is_empty() => tally.at_best(State::Uncheckable),
+                Some(found) if inspections::has_errors(&found) => tally.at_best(State::Uncheckable),
                 Some(_) => {}
             }
         }
@@ -154,13 +154,9 @@ impl Verifier {
         let mut problems: Vec<_> = tree.problems_below(node).cloned().collect();
         let mut said: HashSet<_> = problems.iter().map(|problem| problem.text.clone()).collect();
         for (node, inspection) in tree.inspections_in(tree.span(node)) {
-            let errors = self.0.inspections.errors(inspection).unwrap_or_default().into_iter();
-            let new = errors.filter(|text| said.insert(text.clone()));
-            problems.extend(new.map(|text| Problem {
-                node: *node,
-                severity: Severity::Error,
-                text,
-            }));
+            let found = self.0.inspections.problems(inspection).unwrap_or_default().into_iter();
+            let new = found.filter(|(_, text)| said.insert(text.clone()));
+            problems.extend(new.map(|(severity, text)| Problem { node: *node, severity, text }));
         }
         problems
     }

@@ -136,7 +136,7 @@ fn second_copies_and_superseded_files_are_checked_though_not_shown() {
         [anchor.build(), update.build(), anchor.build()].concat(),
     ] {
         let saved = Saved::new(&fragments);
-        assert_eq!(saved.verify().ok().says("5 verified\n").out.lines().count(), 2);
+        assert_eq!(saved.verify().ok().says("5 verified\n").out.lines().count(), 3);
         assert_eq!(names(&saved.mount().root), ["audio", "docs", "latest", "notes.txt", "picture"]);
         for (fragment, path) in fragments.iter().zip(&saved.paths) {
             for at in fragment

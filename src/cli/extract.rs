@@ -9,14 +9,17 @@ use parking_lot::Mutex;
 
 use super::output::{Output, count, warn_of_cache, with_reason};
 use super::progress::{Bar, suspended};
+use super::report::Report;
+use super::results::{Results, Row};
 use super::sources::{self, Choosing, Opening};
-use super::{COULD_NOT_RUN, DAMAGED, WELL};
+use super::{COULD_NOT_RUN, DAMAGED, WELL, fold};
 use crate::discover::{Options, Purpose, View, real_sources};
 use crate::ops::extract::{Action, Extracted, Extraction, Inventory, READ_BACK};
 use crate::ops::mhl::{self, Append, Code, Findings};
+use crate::ops::real_path;
 use crate::parallel::default_jobs;
 use crate::storage::Existing;
-use crate::tree::{Mark, Tree};
+use crate::tree::Mark;
 use crate::verify::{Conclusion, Digests, State, Tally, file_line};
 
 /// Copy files out, checking them in the same pass
@@ -60,24 +63,55 @@ pub(super) struct Args {
     /// Print JSON Lines, with a line for every file
     #[arg(long)]
     json: bool,
+    /// Write a report to hand over, as one HTML page
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+    /// Print every problem, however many are alike
+    #[arg(short, long)]
+    verbose: bool,
 }
 
-struct Report {
+struct Printer<'a> {
+    args: &'a Args,
     out: Output,
-    as_json: bool,
-    tally: Tally,
+    results: Results<'a>,
+    folded: fold::Files,
     copied: u64,
     already_there: u64,
     not_copied: u64,
     has_refusals: bool,
-    /// Copying goes on even if the report cannot be written.
+    /// What went wrong that is no one file's, and no problem of the tree's.
+    remarks: Vec<String>,
+    /// Copying goes on even if nothing can be printed.
     printed: Result<()>,
 }
 
 pub(super) fn run(args: &Args) -> Result<u8> {
     let (sources, destination) = sources::and_last(&args.paths, "destination")?;
-    let options =
-        Options { check_containers: true, is_for_sealing: args.seal, ..args.opening.options()? };
+    let begin = |path: &PathBuf| {
+        ensure!(
+            !args.seal || !real_path(path)?.starts_with(real_path(destination)?),
+            "{}: the report is written last, so it cannot lie in a copy that is sealed",
+            path.display()
+        );
+        Report::begin(path, "Copy", sources)
+    };
+    let report = args.report.as_ref().map(begin).transpose()?;
+    Report::around(report, |report| extract(args, sources, destination, report))
+}
+
+fn extract(
+    args: &Args,
+    sources: &[PathBuf],
+    destination: &Path,
+    report: Option<&Report>,
+) -> Result<u8> {
+    let options = Options {
+        check_containers: true,
+        jobs: args.jobs,
+        is_for_sealing: args.seal,
+        ..args.opening.options()?
+    };
     ensure!(
         !args.seal || options.view == View::Files && !options.recursive,
         "--seal copies folders as they are stored, so it takes neither --view nor --recursive"
@@ -86,7 +120,7 @@ pub(super) fn run(args: &Args) -> Result<u8> {
     let inventory = Inventory::take(real_sources(sources)?, &selection.ignore);
     let tree = sources::open_chosen(sources, &options, &selection)?;
     let mut out = Output::new();
-    out.problems(&tree, args.json)?;
+    out.problems(&tree, args.json, args.verbose)?;
     if let Some((file, _)) = tree.files(tree.root()).find(|it| tree.is(it.0, Mark::Stored)) {
         log::warn!(
             "{} is copied joined or unpacked, so the copy will not match the bag or list that has its checksum; --seal copies a folder as it is stored",
@@ -102,21 +136,23 @@ pub(super) fn run(args: &Args) -> Result<u8> {
         will_seal: args.seal,
         jobs: args.jobs.map_or_else(default_jobs, NonZeroUsize::get),
     };
-    let report = Mutex::new(Report::new(out, &tree, args.json));
-    let digests =
-        extraction.run(&tree, &Bar::new("extracting"), &|it| report.lock().add(&tree, it))?;
-    let mut report = report.into_inner();
+    let results = Results::new(&tree, false, options.view == View::Files, report.is_some());
+    let printer = Mutex::new(Printer::new(args, out, results));
+    let digests = extraction.run(&tree, &Bar::new("extracting"), &|it| printer.lock().add(it))?;
+    let mut printer = printer.into_inner();
     if extraction.read_back {
         warn_of_cache("--read-back", destination);
         if let [first, more @ ..] = &inventory.changes()[..] {
             let (first, more) = (first.display(), more.len());
-            log::error!(
+            let text = format!(
                 "the source changed during the copy: {first} and {more} more; run it again"
             );
-            report.tally.at_best(State::Uncheckable);
+            log::error!("{text}");
+            printer.remarks.push(text);
+            printer.results.tally.at_best(State::Uncheckable);
         }
     }
-    let (status, seal) = match report.status() {
+    let (status, seal) = match printer.status() {
         WELL if args.seal => seal(destination, digests, extraction.jobs),
         status => (status, "It was not sealed.".into()),
     };
@@ -128,7 +164,12 @@ pub(super) fn run(args: &Args) -> Result<u8> {
             count(own, "folder")
         ),
     };
-    report.finish(extraction.read_back.then_some(whole), status, args.seal.then_some(&seal))
+    printer.finish(
+        extraction.read_back.then_some(whole),
+        status,
+        args.seal.then_some(&seal),
+        report,
+    )
 }
 
 /// Adds a generation to the copy's history, and gives the status that follows and what to say.
@@ -139,7 +180,7 @@ fn seal(destination: &Path, digests: HashMap<Vec<u8>, Digests>, jobs: usize) -> 
     let code = mhl::create(destination, &append, &Bar::new("sealing"), &mut findings);
     findings.warnings.iter().for_each(|text| log::warn!("{text}"));
     findings.errors.iter().for_each(|text| log::error!("{text}"));
-    let failure = "It could not be sealed: see the errors above.".into();
+    let failure = "It could not be sealed: see the errors.".into();
     match (code.inspect_err(|cause| log::error!("{cause:#}")), &findings.unsealed[..]) {
         (Ok(Code::Success), []) => (WELL, "It is sealed.".into()),
         (Ok(Code::Success), all @ [first, ..]) => {
@@ -154,57 +195,64 @@ fn seal(destination: &Path, digests: HashMap<Vec<u8>, Digests>, jobs: usize) -> 
     }
 }
 
-impl Report {
-    fn new(out: Output, tree: &Tree, as_json: bool) -> Self {
-        let tally = Tally::of_structure(tree, tree.root());
-        let (copied, already_there, not_copied, has_refusals) = Default::default();
+impl<'a> Printer<'a> {
+    fn new(args: &'a Args, out: Output, results: Results<'a>) -> Self {
+        let (folded, copied, already_there, not_copied, has_refusals, remarks) = Default::default();
+        let printed = Ok(());
         Self {
+            args,
             out,
-            as_json,
-            tally,
+            results,
+            folded,
             copied,
             already_there,
             not_copied,
             has_refusals,
-            printed: Ok(()),
+            remarks,
+            printed,
         }
     }
 
-    fn add(&mut self, tree: &Tree, Extracted { node, verdict, action, .. }: &Extracted) {
-        let (counter, word) = match action {
-            Action::Copied => (&mut self.copied, "copied"),
-            Action::Skipped => (&mut self.already_there, "skipped"),
-            Action::Withheld => (&mut self.not_copied, "withheld"),
-            Action::KeptAsFailed => (&mut self.not_copied, "kept_as_failed"),
+    fn add(&mut self, extracted: &Extracted) {
+        let (tree, Extracted { node, verdict, action, .. }) = (self.results.tree, extracted);
+        let (counter, word, text) = match action {
+            Action::Copied => (&mut self.copied, "copied", "copied".into()),
+            Action::Skipped => (&mut self.already_there, "skipped", "already there".into()),
+            Action::Withheld => (&mut self.not_copied, "withheld", "not copied".into()),
+            Action::KeptAsFailed => {
+                (&mut self.not_copied, "kept_as_failed", "kept as .failed".into())
+            }
             Action::Refused(cause) => {
                 log::error!("{cause}");
                 self.has_refusals = true;
-                (&mut self.not_copied, "refused")
+                (&mut self.not_copied, "refused", format!("not copied: {cause}"))
             }
         };
         // A hidden file that is well has nothing to copy.
-        *counter += u64::from(!tree.is(*node, Mark::Hidden) || verdict.state.is_bad());
-        if tree.content(*node).is_some() {
-            self.tally.add(tree, *node, verdict.state);
-        }
-        let is_printed = self.as_json || verdict.state.is_bad();
-        if self.printed.is_ok() && is_printed && Tally::counts(tree, *node, verdict.state) {
+        let is_counted = !tree.is(*node, Mark::Hidden) || !extracted.is_there();
+        *counter += u64::from(is_counted);
+        let (state, reason) = (verdict.state, verdict.reason.as_deref());
+        let is_printed = Tally::counts(tree, *node, state)
+            && (self.args.json
+                || state.is_bad() && (self.args.verbose || self.folded.admit(state, reason)));
+        if self.printed.is_ok() && is_printed {
             let mut line = file_line(tree, *node, verdict);
             line["action"] = word.into();
             self.printed = suspended(|| {
-                let text = with_reason(&tree.display(*node), verdict.reason.as_deref());
-                if self.as_json {
-                    self.out.json(&line)
-                } else {
-                    self.out.state(verdict.state, text)
+                match self.args.json {
+                    true => self.out.json(&line)?,
+                    false => self.out.state(state, with_reason(&tree.display(*node), reason))?,
                 }
-                .and_then(|()| self.out.flush())
+                self.out.flush()
             });
         }
+        let action = is_counted.then_some((text, !extracted.is_there()));
+        let read_back = extracted.read_back().filter(|_| self.args.read_back || self.args.seal);
+        self.results.add(Row { node: *node, verdict: verdict.clone(), action, read_back });
     }
 
     fn status(&self) -> u8 {
-        match self.not_copied > 0 || self.tally.conclusion(false) != Conclusion::Well {
+        match self.not_copied > 0 || self.results.tally.conclusion(false) != Conclusion::Well {
             _ if self.has_refusals => COULD_NOT_RUN,
             true => DAMAGED,
             false => WELL,
@@ -213,29 +261,42 @@ impl Report {
 
     /// `whole` is what to say if all read back right, and `seal` what became of sealing, if those
     /// were asked for.
-    fn finish(mut self, whole: Option<String>, status: u8, seal: Option<&str>) -> Result<u8> {
-        let (copying, left_out) = (self.status(), self.tally.left_out());
-        let Self { copied, already_there, not_copied, ref tally, .. } = self;
-        self.printed?;
+    fn finish(
+        mut self,
+        whole: Option<String>,
+        status: u8,
+        seal: Option<&str>,
+        report: Option<&Report>,
+    ) -> Result<u8> {
+        let (copying, tally) = (self.status(), &self.results.tally);
+        let Self { copied, already_there, not_copied, .. } = self;
+        let counts = format!(
+            "{copied} copied, {already_there} already there, {not_copied} not copied ({tally})"
+        );
         let verdict = match copying {
             _ if not_copied > 0 => Some("The copy is not whole.".into()),
             WELL if whole.is_none() => None,
-            WELL if left_out > 0 => Some(format!(
+            WELL if tally.left_out() > 0 => Some(format!(
                 "The files that were chosen read back right; the patterns left out {}.",
-                count(left_out, "file")
+                count(tally.left_out(), "file")
             )),
             WELL if status == WELL => whole,
             WELL => Some("Every file read back right.".into()),
-            _ => Some("The copy is not known to be whole: see above.".to_owned()),
+            _ => Some("The copy is not known to be whole: see the errors.".to_owned()),
         };
-        if !self.as_json {
-            self.out.line(format_args!(
-                "{copied} copied, {already_there} already there, {not_copied} not copied ({tally})"
-            ))?;
-            if let Some(verdict) = verdict {
-                self.out
-                    .line(seal.into_iter().fold(verdict, |line, seal| format!("{line} {seal}")))?;
-            }
+        let verdict =
+            verdict.map(|it| seal.into_iter().fold(it, |line, seal| format!("{line} {seal}")));
+        if let Some(report) = report {
+            let which =
+                if tally.left_out() > 0 { "The files that were chosen" } else { "The files" };
+            let unread = format!("{which} were copied, and were not read back.");
+            self.remarks.extend([counts.clone(), verdict.clone().unwrap_or(unread)]);
+            report.finish(&self.results, status == WELL, &self.remarks)?;
+        }
+        self.printed?;
+        if !self.args.json {
+            self.folded.rest().try_for_each(|(state, text)| self.out.state(state, text))?;
+            [counts].iter().chain(&verdict).try_for_each(|line| self.out.line(line))?;
         }
         self.out.flush().map(|()| status)
     }

@@ -6,11 +6,13 @@ use anyhow::Result;
 use indicatif::HumanBytes;
 use serde_json::{Value, json};
 
+use super::describe::{self, text};
+use super::fold;
 use super::output::{Output, count, with_reason};
 use super::sources::{self, Opening};
 use crate::discover::Options;
 use crate::fuse;
-use crate::verify::{Verifier, package_lines};
+use crate::verify::{State, Verifier, package_lines};
 
 /// Describe the packages: their parts, present and absent, and their problems
 ///
@@ -29,6 +31,9 @@ pub(super) struct Args {
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
+    /// Print every problem, however many are alike
+    #[arg(short, long)]
+    verbose: bool,
 }
 
 pub(super) fn run(args: &Args) -> Result<u8> {
@@ -49,24 +54,10 @@ pub(super) fn run(args: &Args) -> Result<u8> {
             package_lines(&Verifier::new(sources::open(&args.sources, &options)?.into(), None))
         }
     };
-    let (mut out, mut was_package) = (Output::new(), None);
-    for line in &lines {
-        let is_package = line.get("package").is_some();
-        if !args.json && was_package.replace(is_package).is_some_and(|was| was || is_package) {
-            out.line("")?;
-        }
-        match (line["problem"].as_str(), line["path"].as_str()) {
-            _ if args.json => out.json(line)?,
-            (Some(problem), _) => {
-                out.line(format_args!("{}: {problem}", text(&line["severity"])))?
-            }
-            (_, Some(path)) => out.line(format_args!(
-                "{}: {}",
-                text(&line["state"]),
-                with_reason(path, line["reason"].as_str())
-            ))?,
-            _ => package(&mut out, line)?,
-        }
+    let mut out = Output::new();
+    match args.json {
+        true => lines.iter().try_for_each(|line| out.json(line))?,
+        false => print(&mut out, &lines, args.verbose)?,
     }
     out.flush()?;
     Ok(super::status(
@@ -74,39 +65,60 @@ pub(super) fn run(args: &Args) -> Result<u8> {
     ))
 }
 
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
+fn print(out: &mut Output, lines: &[Value], shows_all: bool) -> Result<()> {
+    let having = |key| lines.iter().filter(move |line| line.get(key).is_some());
+    let problems = having("problem").map(|it| (it["severity"] == "error", text(&it["problem"])));
+    let problems = fold::problems(problems, shows_all).into_iter();
+    let mut rest: Vec<_> = problems
+        .map(|(is_error, text)| format!("{}: {text}", if is_error { "error" } else { "warning" }))
+        .collect();
+    let mut folded = fold::Files::default();
+    for line in having("path") {
+        let (name, reason) = (text(&line["state"]), line["reason"].as_str());
+        let state = State::ALL.into_iter().find(|state| state.name() == name);
+        if shows_all || state.is_none_or(|state| folded.admit(state, reason)) {
+            rest.push(format!("{name}: {}", with_reason(text(&line["path"]), reason)));
+        }
+    }
+    rest.extend(folded.rest().map(|(state, text)| format!("{state}: {text}")));
+    let is_signed = |it: &Value| list(it, "details").any(|detail| detail["label"] == "certificate");
+    let note = Vec::from_iter(having("package").any(is_signed).then(|| describe::NO_TRUST.into()));
+    let paragraphs = having("package").map(package).chain([note, rest]).filter(|it| !it.is_empty());
+    let paragraphs: Vec<_> = paragraphs.collect();
+    paragraphs.join(&String::new()).iter().try_for_each(|line| out.line(line))
 }
 
-fn package(out: &mut Output, line: &Value) -> Result<()> {
-    let kind = match text(&line["format"]) {
-        "axf" => "AXF object",
-        "dcp" => "DCP",
-        "imf" => "IMF package",
-        "as02" => "AS-02 bundle",
-        "ascmhl" => "ASC MHL history",
-        "mhl" => "MHL 1.x manifest",
-        other => other,
-    };
-    let name = line["name"].as_str().map_or(String::new(), |name| format!(" \"{name}\""));
-    let place = Some(text(&line["package"]))
-        .filter(|&path| path != ".")
-        .map_or(String::new(), |path| format!(" in {path}"));
-    out.line(format_args!("{kind}{name}{place}"))?;
-    let counts = line["counts"].as_object().into_iter().flatten().filter(|(_, count)| **count != 0);
-    let counts: Vec<_> = counts.map(|(state, count)| format!("{count} {state}")).collect();
-    let (files, bytes) =
-        (line["files"].as_u64().unwrap_or(0), HumanBytes(line["bytes"].as_u64().unwrap_or(0)));
+fn list<'a>(line: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> {
+    line[key].as_array().into_iter().flatten()
+}
+
+fn package(line: &Value) -> Vec<String> {
+    let number = |value: &Value| value.as_u64().unwrap_or(0);
+    let counts = line["counts"].as_object().into_iter().flatten().map(|(state, count)| {
+        let own = if state == "unlisted" { number(&line["index_files"]) } else { 0 };
+        (number(count).saturating_sub(own), state)
+    });
+    let counts: Vec<_> =
+        counts.filter(|it| it.0 > 0).map(|(count, state)| format!("{count} {state}")).collect();
+    let (files, bytes) = (number(&line["files"]), HumanBytes(number(&line["bytes"])));
     let contents = format!("{}, {bytes}: {}", count(files, "file"), counts.join(", "));
-    let list = |key: &str| line[key].as_array().into_iter().flatten();
-    let rows = (line["id"].as_str().map(|id| ("id", id)).into_iter())
-        .chain([("contents", contents.trim_end_matches(": "))])
-        .chain(list("details").map(|detail| (text(&detail["label"]), text(&detail["text"]))))
-        .chain(
-            list("parts")
-                .map(|part| (text(&part["name"]), part["source"].as_str().unwrap_or("absent"))),
-        );
-    rows.into_iter().try_for_each(|(label, value)| {
-        out.line(format_args!("  {:17} {value}", format!("{label}:")))
-    })
+    let row = |label: &str, value: &str| format!("  {:17} {value}", format!("{label}:"));
+
+    let mut rows = vec![describe::package(
+        text(&line["format"]),
+        line["name"].as_str(),
+        text(&line["package"]),
+    )];
+    rows.extend(line["id"].as_str().map(|id| row("id", id)));
+    rows.push(row("contents", contents.trim_end_matches(": ")));
+    for (composition, needs) in list(line, "compositions").map(describe::composition) {
+        rows.push(row("composition", &composition));
+        rows.extend(needs.iter().map(|need| format!("{:22}{need}", "")));
+    }
+    rows.extend(list(line, "details").map(|it| row(text(&it["label"]), text(&it["text"]))));
+    rows.extend(
+        list(line, "parts")
+            .map(|it| row(text(&it["name"]), it["source"].as_str().unwrap_or("absent"))),
+    );
+    rows
 }

@@ -28,7 +28,7 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<u8> {
     let tree = sources::open(&args.sources, &args.opening.options()?)?;
     let mut out = Output::new();
-    out.problems(&tree, args.json)?;
+    out.problems(&tree, args.json, true)?;
     let mut tally = Tally::of_structure(&tree, tree.root());
     for &node in &tree.walk(tree.root())[1..] {
         let verdict = Verdict::before_reading(&tree, node, &tree.claims(node));

@@ -136,7 +136,7 @@ pub(super) fn run(args: Args) -> Result<u8> {
         None => None,
     };
     let tree = sources::open(sources, &args.opening.options()?)?;
-    output::log_problems(&tree);
+    output::log_problems(&tree, true);
     fuse::mount(tree, point, settings, || detacher.map_or(Ok(()), daemon::Detacher::detach))?;
     Ok(WELL)
 }

@@ -6,6 +6,7 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
 use anyhow::Result;
 
+use super::fold;
 use crate::tree::Tree;
 use crate::verify::{State, problem_line};
 
@@ -105,9 +106,9 @@ impl Output {
     }
 
     /// Gives a tree's problems as JSON, or else on standard error.
-    pub fn problems(&mut self, tree: &Tree, as_json: bool) -> Result<()> {
+    pub fn problems(&mut self, tree: &Tree, as_json: bool, shows_all: bool) -> Result<()> {
         if !as_json {
-            log_problems(tree);
+            log_problems(tree, shows_all);
             return Ok(());
         }
         tree.problems_below(tree.root()).try_for_each(|it| self.json(&problem_line(tree, it)))
@@ -118,10 +119,10 @@ impl Output {
     }
 }
 
-pub(super) fn log_problems(tree: &Tree) {
-    for problem in tree.problems_below(tree.root()) {
-        let level = if problem.severity.is_error() { log::Level::Error } else { log::Level::Warn };
-        log::log!(level, "{}", problem.text);
+pub(super) fn log_problems(tree: &Tree, shows_all: bool) {
+    let all = tree.problems_below(tree.root()).map(|it| (it.severity.is_error(), &*it.text));
+    for (is_error, text) in fold::problems(all, shows_all) {
+        log::log!(if is_error { log::Level::Error } else { log::Level::Warn }, "{text}");
     }
 }
 

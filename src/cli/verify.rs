@@ -9,11 +9,16 @@ use anyhow::{Result, bail};
 
 use super::output::{Output, count, warn_of_cache, with_reason};
 use super::progress::{Bar, suspended};
+use super::report::Report;
+use super::results::{PackageResult, Results, Row};
 use super::sources::{self, Choosing, Opening};
-use crate::discover::{Options, Purpose};
+use super::{describe, fold};
+use crate::discover::{Options, Purpose, View};
 use crate::ops::Progress;
 use crate::tree::NodeId;
-use crate::verify::{Conclusion, Goal, Priority, State, Tally, Verdict, Verifier, file_line};
+use crate::verify::{
+    Conclusion, Goal, Priority, State, Tally, Verdict, Verifier, composition_line, file_line,
+};
 
 /// Check every file against its checksums
 ///
@@ -23,6 +28,7 @@ use crate::verify::{Conclusion, Goal, Priority, State, Tally, Verdict, Verifier,
 Examples:
   reelfs verify --strict --fresh /media/backup/A001
   reelfs verify --only 'A001C00[1-3]*' -i '*.log' /media/A001
+  reelfs verify --complete --report delivery.html /media/OV /media/VF
   reelfs verify --json film.001.axf film.002.axf
   reelfs verify --mhl packinglist.mhl /media/delivery")]
 pub(super) struct Args {
@@ -40,34 +46,53 @@ pub(super) struct Args {
     /// on a manifest that has none of its files there
     #[arg(long)]
     strict: bool,
+    /// Also fail if a composition needs assets that no source has
+    #[arg(long)]
+    complete: bool,
+    /// Write a report to hand over, as one HTML page
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
     /// Read the medium itself, past the page cache
     #[arg(long)]
     fresh: bool,
     /// Check at most this many files at once; 1 suits spinning disks and tape
     #[arg(short, long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
-    /// Print every file, not only those that are not well
+    /// Print every file and every problem
     #[arg(short, long)]
     verbose: bool,
 }
 
-struct Report<'a> {
+struct Printer<'a> {
     args: &'a Args,
     verifier: &'a Verifier,
     out: Output,
-    tally: Tally,
+    results: Results<'a>,
+    folded: fold::Files,
 }
 
 pub(super) fn run(args: &Args) -> Result<u8> {
+    let report =
+        args.report.as_ref().map(|path| Report::begin(path, "Verification", &args.sources));
+    Report::around(report.transpose()?, |report| verify(args, report))
+}
+
+fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
     let purpose = if args.strict { Purpose::StrictCheck } else { Purpose::Check };
-    let selection = args.choosing.selection(purpose);
-    let options = Options { check_containers: true, ..args.opening.options()? };
+    let (selection, needs_complete) = (args.choosing.selection(purpose), args.complete);
+    let options = Options {
+        check_containers: true,
+        jobs: args.jobs,
+        needs_complete,
+        ..args.opening.options()?
+    };
     let verifier =
         Verifier::new(sources::open_chosen(&args.sources, &options, &selection)?.into(), args.jobs);
     let tree = verifier.tree();
-    let tally = Tally::of_structure(tree, tree.root());
-    let mut report = Report { args, verifier: &verifier, out: Output::new(), tally };
-    report.out.problems(tree, args.json)?;
+    let results = Results::new(tree, args.strict, options.view == View::Files, report.is_some());
+    let (out, folded) = (Output::new(), fold::Files::default());
+    let mut printer = Printer { args, verifier: &verifier, out, results, folded };
+    printer.out.problems(tree, args.json, args.verbose)?;
     args.sources.iter().filter(|_| args.fresh).for_each(|it| warn_of_cache("--fresh", it));
 
     let (sender, finished) = mpsc::channel::<()>();
@@ -90,72 +115,98 @@ pub(super) fn run(args: &Args) -> Result<u8> {
             while let Some((file, _)) = files.next_if(|&(file, needs_reading)| {
                 is_over || !needs_reading || verifier.was_checked(file)
             }) {
-                report.file(file)?;
+                printer.file(file)?;
             }
-            report.out.flush()
+            printer.out.flush()
         })?;
     }
     drop(bar);
-    report.finish()
+    printer.finish(report)
 }
 
-impl Report<'_> {
+impl Printer<'_> {
     fn file(&mut self, file: NodeId) -> Result<()> {
         let (tree, (mut verdict, outcome)) = (self.verifier.tree(), self.verifier.verdict(file));
         if verdict.state == State::Unverified {
             verdict =
                 Verdict::because(State::Uncheckable, "its source changed just after it was read");
         }
-        let is_stray = Tally::is_stray(tree, file, verdict.state);
-        self.tally.add(tree, file, verdict.state);
-        if !Tally::counts(tree, file, verdict.state) {
-            Ok(())
+        let (state, reason) = (verdict.state, verdict.reason.as_deref());
+        let is_notable = state.is_bad() || Tally::is_stray(tree, file, state);
+        if !Tally::counts(tree, file, state) {
         } else if self.args.json {
             let mut line = file_line(tree, file, &verdict);
             line["checksums"] = self.verifier.checksums(file, outcome.as_deref());
-            self.out.json(&line)
-        } else if self.args.verbose
-            || verdict.state.is_bad()
-            || is_stray && (self.args.strict || self.tally.strays() <= 20)
-        {
-            self.out
-                .state(verdict.state, with_reason(&tree.display(file), verdict.reason.as_deref()))
-        } else {
-            Ok(())
+            self.out.json(&line)?;
+        } else if self.args.verbose && Tally::is_index(tree, file, state) {
+            self.out.line(format_args!("{:11} {}", "index", tree.display(file)))?;
+        } else if self.args.verbose || is_notable && self.folded.admit(state, reason) {
+            self.out.state(state, with_reason(&tree.display(file), reason))?;
         }
+        self.results.add(Row { node: file, verdict, action: None, read_back: None });
+        Ok(())
     }
 
-    fn finish(mut self) -> Result<u8> {
-        let (tally, conclusion) = (&self.tally, self.tally.conclusion(self.args.strict));
+    fn finish(mut self, report: Option<&Report>) -> Result<u8> {
+        let tally = &self.results.tally;
+        let conclusion = tally.conclusion(self.args.strict);
         if conclusion != Conclusion::Unwell && tally.count(State::Verified) == 0 {
             let which = if tally.left_out() > 0 { "that --only chose" } else { "in the sources" };
             bail!("there is nothing to check: no file {which} has a checksum");
         }
+        let verdict = match conclusion {
+            Conclusion::Well if tally.left_out() > 0 => {
+                "Every listed file that --only chose is intact."
+            }
+            Conclusion::Well => "Every listed file is intact.",
+            Conclusion::HasStrays => {
+                "The check did not pass, because --strict allows no unlisted file."
+            }
+            Conclusion::Unwell => "The check did not pass.",
+        };
+        let advice: Vec<_> = advice(&self.results).collect();
+        if let Some(report) = report {
+            // The page's heading says that already.
+            let lead = (conclusion != Conclusion::Unwell).then(|| verdict.into());
+            let closing: Vec<_> = advice.iter().rev().cloned().chain(lead).collect();
+            report.finish(&self.results, conclusion == Conclusion::Well, &closing)?;
+        }
         if !self.args.json {
-            self.out.line(tally)?;
-            advice(tally).try_for_each(|text| self.out.line(text))?;
-            self.out.line(match conclusion {
-                Conclusion::Well if tally.left_out() > 0 => {
-                    "Every listed file that --only chose is intact."
-                }
-                Conclusion::Well => "Every listed file is intact.",
-                Conclusion::HasStrays => {
-                    "The check did not pass, because --strict allows no unlisted file."
-                }
-                Conclusion::Unwell => "The check did not pass.",
-            })?;
+            self.folded.rest().try_for_each(|(state, text)| self.out.state(state, text))?;
+            self.compositions()?;
+            advice.iter().try_for_each(|text| self.out.line(text))?;
+            for PackageResult { title, outcome, tally, .. } in self.results.packages() {
+                self.out.line(format_args!("{title}: {outcome} ({tally})"))?;
+            }
+            self.out.line(&self.results.tally)?;
+            self.out.line(verdict)?;
         }
         self.out.flush()?;
         Ok(super::status(conclusion != Conclusion::Well))
     }
+
+    fn compositions(&mut self) -> Result<()> {
+        let all = || self.results.tree.packages.iter().flat_map(|package| &package.compositions);
+        for composition in all() {
+            let (line, needs) = describe::composition(&composition_line(composition));
+            self.out.line(format_args!("Composition {line}"))?;
+            needs.iter().try_for_each(|line| self.out.line(format_args!("  {line}")))?;
+        }
+        if all().any(|composition| composition.signer.is_some()) {
+            self.out.line(describe::NO_TRUST)?;
+        }
+        Ok(())
+    }
 }
 
-fn advice(tally: &Tally) -> impl Iterator<Item = String> {
+fn advice(Results { tree, tally, .. }: &Results<'_>) -> impl Iterator<Item = String> {
+    let compositions = tree.packages.iter().flat_map(|package| &package.compositions);
+    let supplements = compositions.filter(|it| it.needs.iter().any(|need| !need.is_mapped)).count();
     let has = |state| tally.count(state) > 0;
     let all = [
         (
             has(State::Failed),
-            "Failed files differ from their checksums: restore them from another copy.".into(),
+            "Failed files are not as their manifests or signatures say: restore them from another copy, or have the package made again.".into(),
         ),
         (
             has(State::Missing),
@@ -165,8 +216,9 @@ fn advice(tally: &Tally) -> impl Iterator<Item = String> {
         (has(State::Uncheckable), "Uncheckable files are not known to be good.".into()),
         (
             tally.has_damage(),
-            "Something is damaged or unaccounted for: see the errors above.".into(),
+            "Something is damaged or unaccounted for: see the errors.".into(),
         ),
+(supplements > 0, format!("{} will play only together with another package.", count(supplements as u64, "composition"))),
         (
             tally.strays() > 0,
             format!("No manifest vouches for {}.", count(tally.strays(), "unlisted file")),

@@ -1,14 +1,19 @@
 //! DCP and IMF packages: asset maps (ST 429-9), packing lists (ST 429-8, ST 2067-2) and playlists.
 
 mod asset_map;
+mod audit;
 mod chunks;
 mod contents;
+mod documents;
 mod edit;
+mod library;
 mod opener;
 mod package;
 mod packing_list;
 mod playlist;
 mod single_volume;
+mod strays;
+mod tracks;
 mod version;
 mod volume;
 
@@ -19,7 +24,6 @@ pub(crate) use contents::{Asset, Dcp};
 pub(super) use opener::DcpAndImf;
 pub(crate) use package::{Presentation, open};
 pub(crate) use playlist::{Clip, Playlist};
-use version::Library;
 pub(crate) use volume::{Volume, find_volume};
 
 /// An `Id`. One that is no UUID still matches itself wherever it is written.

@@ -19,6 +19,7 @@ mod stream;
 mod time;
 mod units;
 mod wav;
+mod wholeness;
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -35,6 +36,7 @@ pub(crate) use klv::{is_mxf, starts_as_mxf};
 pub(crate) use metadata::{Component, MxfPackage, Track, TrackKind, Umid};
 pub(crate) use sieve::EssenceSieve;
 pub(crate) use time::{Rate, Seconds, Timecode};
+pub(crate) use wholeness::TrackFile;
 
 use crate::storage::Content;
 use crate::tree::{NodeId, Nodes};

@@ -30,6 +30,8 @@ pub(super) enum Query {
     Problems,
     Parts,
     Info,
+    /// One of a format's own, for which the file is read.
+    Probe,
     Work(Goal),
 }
 
@@ -46,6 +48,7 @@ impl Query {
             "reelfs.problems" if is_folder => Some(Self::Problems),
             "reelfs.parts" => Some(Self::Parts),
             INFO if node == tree.root() => Some(Self::Info),
+            _ if tree.probe(node, name).is_some() => Some(Self::Probe),
             _ => {
                 let algorithm =
                     Algorithm::from_name(name.strip_prefix("reelfs.hash.").filter(|_| !is_folder)?);
@@ -56,8 +59,8 @@ impl Query {
         }
     }
 
-    /// The value as things stand. It may look at the sources' metadata, but reads no media.
-    pub fn value(self, verifier: &Verifier, node: NodeId) -> String {
+    /// The value as things stand. It may look at the sources, but reads no media.
+    pub fn value(self, verifier: &Verifier, node: NodeId, name: &str) -> String {
         let tree = verifier.tree();
         match self {
             Self::Status | Self::Work(_) => verifier.state(node).to_string(),
@@ -74,6 +77,7 @@ impl Query {
                     .iter()
                     .map(|it| format!("{}: {}", it.severity.name(), it.text)),
             ),
+            Self::Probe => tree.probe(node, name).map(|read| read()).unwrap_or_default(),
             Self::Parts => fit_lines(parts(tree, node).into_iter()),
             Self::Info => fit_lines(package_lines(verifier).iter().map(Value::to_string)),
         }

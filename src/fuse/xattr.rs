@@ -82,7 +82,7 @@ impl Filesystem {
     fn answer(self: &Arc<Self>, call: Call) {
         let (this, tree, node) = (self.clone(), self.verifier.tree(), call.asker.1);
         let answer = move || {
-            let value = call.query.value(&this.verifier, node);
+            let value = call.query.value(&this.verifier, node, &call.asker.2);
             this.probes.answer(call, value);
         };
         if tree.is_folder(node) { self.lanes.queue(tree.number(node), answer) } else { answer() }

@@ -15,6 +15,7 @@ use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
 
 use super::{Progress, keep_out_of, real_path, total_len};
+use crate::digest::Digest;
 use crate::parallel;
 use crate::storage::{Existing, Folder};
 use crate::tree::{Mark, NodeId, Tree};
@@ -66,7 +67,12 @@ impl Extracted {
         Self::new(node, verdict, Action::Refused(format!("{cause:#}")))
     }
 
-    fn is_there(&self) -> bool {
+    /// The digest that its copy was read back with.
+    pub fn read_back(&self) -> Option<Digest> {
+        self.digests.as_ref().filter(|_| self.is_there())?.whole(READ_BACK)
+    }
+
+    pub fn is_there(&self) -> bool {
         matches!(self.action, Action::Copied | Action::Skipped)
     }
 }

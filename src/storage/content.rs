@@ -182,6 +182,7 @@ impl Content {
         for span in self.spans() {
             if let Store::Absent(whereabouts) = &*span.store {
                 gaps.push(match span.len == self.len() {
+                    true if whereabouts.starts_with("not found") => whereabouts.to_string(),
                     true => format!("its bytes are {whereabouts}"),
                     false => format!("bytes {start}-{} are {whereabouts}", start + span.len - 1),
                 });

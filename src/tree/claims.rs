@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use crate::digest::{Algorithm, Digest};
+use crate::digest::{Algorithm, Digest, Notation};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Claim {
@@ -18,11 +18,15 @@ pub(crate) enum Expect {
     Checksum(Checksum),
     /// The file is listed, with nothing that can be checked, for this reason.
     Unusable(String),
+    /// The file is already known to have failed, for this reason.
+    Broken(String),
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Checksum {
     pub digest: Digest,
+    /// How the manifest spells it.
+    pub notation: Notation,
     pub scope: Scope,
     pub key: Option<Arc<[u8]>>,
     /// Other algorithms that the manifest's name for this one may mean. A match with any will do.
@@ -70,6 +74,7 @@ impl Checksum {
     pub fn whole(digest: Digest) -> Self {
         Self {
             digest,
+            notation: Notation::Usual,
             scope: Scope::Whole,
             key: None,
             variants: &[],
@@ -155,6 +160,11 @@ pub(crate) trait Ledger: Send + Sync {
 
     /// A fact that is given only when asked for by name.
     fn unlisted_fact(&self, _item: u32, _name: &str) -> Option<String> {
+        None
+    }
+
+    /// How to get the value of an attribute for which the file must be read, if it has one so named.
+    fn probe(&self, _name: &str) -> Option<Box<dyn FnOnce() -> String + '_>> {
         None
     }
 }

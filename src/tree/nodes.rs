@@ -230,6 +230,10 @@ impl Nodes {
         facts.filter(|fact| seen.insert(fact.name.clone())).collect()
     }
 
+    pub fn probe(&self, id: NodeId, name: &str) -> Option<Box<dyn FnOnce() -> String + '_>> {
+        self.items(id).find_map(|(ledger, _)| ledger.probe(name))
+    }
+
     pub fn unlisted_fact(&self, id: NodeId, name: &str) -> Option<String> {
         self.items(id).find_map(|(ledger, item)| ledger.unlisted_fact(item, name))
     }

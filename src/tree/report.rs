@@ -20,6 +20,10 @@ impl Severity {
         self >= Self::Unaccounted
     }
 
+    pub fn level(self) -> log::Level {
+        if self.is_error() { log::Level::Error } else { log::Level::Warn }
+    }
+
     pub fn name(self) -> &'static str {
         if self.is_error() { "error" } else { "warning" }
     }
@@ -43,17 +47,46 @@ pub(crate) struct Package {
     /// Labelled descriptions. A label may occur more than once.
     pub details: Vec<(&'static str, String)>,
     pub parts: Vec<Part>,
+    pub compositions: Vec<Composition>,
 }
 
 impl Package {
     pub fn new(node: NodeId, format: &'static str) -> Self {
-        Self { node, format, id: None, name: None, details: Vec::new(), parts: Vec::new() }
+        let (id, name, details, parts, compositions) = Default::default();
+        Self { node, format, id, name, details, parts, compositions }
     }
 
     /// Adds a description, if there is one.
     pub fn describe(&mut self, label: &'static str, text: impl Into<Option<String>>) {
         self.details.extend(text.into().filter(|text| !text.is_empty()).map(|text| (label, text)));
     }
+}
+
+/// Something that a package plays.
+#[derive(Clone, Debug)]
+pub(crate) struct Composition {
+    pub id: String,
+    pub title: Option<String>,
+    pub frames: Option<u64>,
+    pub edit_rate: Option<String>,
+    /// In hours, minutes, seconds and frames.
+    pub length: Option<String>,
+    pub is_encrypted: bool,
+    pub signature: &'static str,
+    /// Whom the certificate of a valid signature names.
+    pub signer: Option<String>,
+    pub needs: Vec<Need>,
+}
+
+/// An asset that a composition plays, and that no source has.
+#[derive(Clone, Debug)]
+pub(crate) struct Need {
+    pub id: String,
+    /// From 1.
+    pub reel: usize,
+    pub track: String,
+    /// A package at hand should have it. If not, it is another package's.
+    pub is_mapped: bool,
 }
 
 /// A volume, fragment or generation.

@@ -5,12 +5,18 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::tree::Inspection;
+use crate::tree::{Inspection, Severity};
+
+type Found = Vec<(Severity, String)>;
+
+pub(super) fn has_errors(found: &Found) -> bool {
+    found.iter().any(|(severity, _)| severity.is_error())
+}
 
 struct Findings {
     /// The version of what was read; `None` if it was not there.
     version: Option<u64>,
-    errors: Vec<String>,
+    problems: Found,
 }
 
 /// By the address of the inspection, which a view may give to several folders.
@@ -27,9 +33,9 @@ fn version(inspection: &Arc<dyn Inspection>) -> Option<u64> {
 
 impl Inspections {
     /// `None` if it has not been made since its source last changed.
-    pub fn errors(&self, inspection: &Arc<dyn Inspection>) -> Option<Vec<String>> {
+    pub fn problems(&self, inspection: &Arc<dyn Inspection>) -> Option<Found> {
         let findings = self.0.lock().get(&key(inspection)).cloned()?;
-        (findings.version == version(inspection)).then(|| findings.errors.clone())
+        (findings.version == version(inspection)).then(|| findings.problems.clone())
     }
 
     /// Makes it, unless it has passed. One that failed is made again, since a read error may pass.
@@ -41,24 +47,24 @@ impl Inspections {
     ) {
         if afresh {
             inspection.content().forget();
-        } else if self.errors(inspection).is_some_and(|errors| errors.is_empty()) {
+        } else if self.problems(inspection).is_some_and(|found| !has_errors(&found)) {
             return;
         }
         let stamp = inspection.content().stamp().ok();
         stamp.inspect(super::check::wait_until_settled);
-        let errors = inspection.run(is_wanted);
+        let problems = inspection.run(is_wanted);
         if is_wanted() {
-            errors.iter().for_each(|error| log::error!("{error}"));
-            self.keep(inspection, stamp.map(|stamp| stamp.version), errors);
+            problems.iter().for_each(|(severity, text)| log::log!(severity.level(), "{text}"));
+            self.keep(inspection, stamp.map(|stamp| stamp.version), problems);
         }
     }
 
     /// Records that it could not be made.
     pub fn fail(&self, inspection: &Arc<dyn Inspection>, why: String) {
-        self.keep(inspection, version(inspection), vec![why]);
+        self.keep(inspection, version(inspection), vec![(Severity::Error, why)]);
     }
 
-    fn keep(&self, inspection: &Arc<dyn Inspection>, version: Option<u64>, errors: Vec<String>) {
-        self.0.lock().insert(key(inspection), Arc::new(Findings { version, errors }));
+    fn keep(&self, inspection: &Arc<dyn Inspection>, version: Option<u64>, problems: Found) {
+        self.0.lock().insert(key(inspection), Arc::new(Findings { version, problems }));
     }
 }

@@ -4,7 +4,7 @@ use base64::Engine;
 use serde_json::{Value, json};
 
 use super::{Outcome, State, Tally, Verdict, Verifier};
-use crate::tree::{Body, Claim, Expect, Mark, NodeId, Problem, Scope, Tree};
+use crate::tree::{Body, Claim, Composition, Expect, Mark, Need, NodeId, Problem, Scope, Tree};
 
 /// A file's line in `--json` output.
 pub(crate) fn file_line(tree: &Tree, node: NodeId, verdict: &Verdict) -> Value {
@@ -50,6 +50,7 @@ pub(crate) fn package_lines(verifier: &Verifier) -> Vec<Value> {
         let details =
             package.details.iter().map(|(label, text)| json!({"label": label, "text": text}));
         let shown = || tree.files(package.node).filter(|&(file, _)| !tree.is(file, Mark::Hidden));
+        let tally = verifier.tally(package.node);
         lines.push(json!({
             "package": folder_path(tree, package.node),
             "format": package.format,
@@ -57,7 +58,9 @@ pub(crate) fn package_lines(verifier: &Verifier) -> Vec<Value> {
             "name": package.name,
             "files": shown().count(),
             "bytes": shown().fold(0_u64, |total, (_, content)| total.saturating_add(content.len())),
-            "counts": counts(&verifier.tally(package.node)),
+            "counts": counts(&tally),
+            "index_files": tally.index_files(),
+            "compositions": package.compositions.iter().map(composition_line).collect::<Value>(),
             "parts": parts.collect::<Value>(),
             "details": details.collect::<Value>(),
         }));
@@ -70,6 +73,22 @@ pub(crate) fn package_lines(verifier: &Verifier) -> Vec<Value> {
             .map(|(file, verdict)| file_line(tree, file, &verdict)),
     );
     lines
+}
+
+pub(crate) fn composition_line(it: &Composition) -> Value {
+    let need = |it: &Need| json!({"id": it.id, "reel": it.reel, "track": it.track, "mapped": it.is_mapped});
+    json!({
+        "id": it.id,
+        "title": it.title,
+        "frames": it.frames,
+        "edit_rate": it.edit_rate,
+        "length": it.length,
+        "encrypted": it.is_encrypted,
+        "complete": it.needs.is_empty(),
+        "signature": it.signature,
+        "signer": it.signer,
+        "needs": it.needs.iter().map(need).collect::<Value>(),
+    })
 }
 
 fn counts(tally: &Tally) -> Value {
@@ -99,7 +118,7 @@ impl Verifier {
     pub fn checksums(&self, file: NodeId, outcome: Option<&Outcome>) -> Value {
         let describe = |claim: &Claim| {
             let checksum = match &claim.expect {
-                Expect::Size(_) => return None,
+                Expect::Size(_) | Expect::Broken(_) => return None,
                 Expect::Unusable(reason) => {
                     return Some(json!({"origin": &*claim.origin, "unusable": reason}));
                 }

@@ -14,6 +14,8 @@ pub(crate) struct Tally {
     limit: Option<State>,
     /// Unlisted files that are neither a package's own index files nor a system's litter.
     strays: u64,
+    /// Unlisted files that are a package's own index files.
+    index_files: u64,
     /// Files that `--only` or `-i` left out.
     left_out: u64,
 }
@@ -56,9 +58,14 @@ impl Tally {
         state == State::Unlisted && !tree.is(file, Mark::Index) && tree.litter(file).is_none()
     }
 
+    pub fn is_index(tree: &Tree, file: NodeId, state: State) -> bool {
+        matches!(state, State::Unlisted) && tree.is(file, Mark::Index)
+    }
+
     pub fn add(&mut self, tree: &Tree, file: NodeId, state: State) {
         if Self::counts(tree, file, state) {
             self.counts[state as usize] += 1;
+            self.index_files += u64::from(Self::is_index(tree, file, state));
             self.strays += u64::from(Self::is_stray(tree, file, state));
         } else if state == State::Unverified {
             self.at_best(state);
@@ -72,6 +79,19 @@ impl Tally {
 
     pub fn count(&self, state: State) -> u64 {
         self.counts[state as usize]
+    }
+
+    pub fn index_files(&self) -> u64 {
+        self.index_files
+    }
+
+    /// The states that any files are in, with how many. To people, index files are not unlisted.
+    pub fn for_people(&self) -> impl Iterator<Item = (State, u64)> {
+        let own = |state| if state == State::Unlisted { self.index_files } else { 0 };
+        State::ALL
+            .into_iter()
+            .map(move |state| (state, self.count(state) - own(state)))
+            .filter(|it| it.1 > 0)
     }
 
     pub fn strays(&self) -> u64 {
@@ -106,8 +126,8 @@ impl Tally {
 
 impl fmt::Display for Tally {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let present = State::ALL.into_iter().filter(|&state| self.count(state) > 0);
-        let parts: Vec<_> = present.map(|state| format!("{} {state}", self.count(state))).collect();
+        let parts: Vec<_> =
+            self.for_people().map(|(state, count)| format!("{count} {state}")).collect();
         f.write_str(&if parts.is_empty() { "no files".into() } else { parts.join(", ") })
     }
 }

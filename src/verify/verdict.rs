@@ -9,7 +9,7 @@ use crate::tree::{Checksum, Claim, Expect, Mark, NodeId, Nodes, Scope};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum State {
-    /// A checksum or a size differs.
+    /// A checksum or a size differs, or a signature is invalid.
     Failed,
     /// It is listed, but some or all of its bytes are not to be had.
     Missing,
@@ -73,6 +73,11 @@ impl Verdict {
         let Some(content) = nodes.content(file) else { return Self::plain(State::Unlisted) };
         if let Some(absence) = content.absence() {
             return Self::because(State::Missing, absence);
+        }
+        if let Some(Expect::Broken(why)) =
+            claims.iter().map(|it| &it.expect).find(|it| matches!(it, Expect::Broken(_)))
+        {
+            return Self::because(State::Failed, why);
         }
         if claims.is_empty() {
             return Self::plain(if nodes.is(file, Mark::Ignored) {
@@ -146,5 +151,6 @@ fn mismatch(claim: &Claim, checksum: &Checksum, digests: &Digests) -> String {
         None if checksum.key.is_some() => "; a wrong key would also give this".into(),
         None => String::new(),
     };
+    let [actual, expected] = [actual, expected].map(|digest| checksum.notation.spell(digest));
     format!("its {of}{algorithm} is {actual}, and {origin} says {expected}{note}")
 }

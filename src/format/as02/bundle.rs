@@ -122,7 +122,7 @@ fn find_or_miss(
         return found;
     }
     let path = if entry.path.is_empty() { entry.id.clone().into() } else { spelling.path() };
-    vec![nodes.gone(root, &path, entry.size.unwrap_or(0), "not in the bundle")]
+    vec![nodes.gone(root, &path, entry.size.unwrap_or(0), "not found in the bundle")]
 }
 
 fn notes(entry: &Entry, origin: &Arc<str>, key: Option<&Arc<[u8]>>) -> Notes {

@@ -6,7 +6,7 @@ use anyhow::Result;
 use jiff::Timestamp;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
-use crate::digest::{Algorithm, Digest};
+use crate::digest::{Algorithm, Digest, Notation};
 use crate::format::xml::{self, Xml, XmlWriter};
 use crate::tree::{Checksum, Expect, Scope};
 
@@ -84,6 +84,7 @@ impl Mic {
                     key,
                     variants,
                     mistaken,
+                    notation: Notation::of(digest, value),
                     ..Checksum::whole(digest)
                 })
             },

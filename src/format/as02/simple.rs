@@ -93,7 +93,7 @@ impl Simple<'_> {
         let located = source.locator.as_deref().and_then(in_media);
         let Some(file) = source.file else {
             let path = located.unwrap_or(source.umid.to_string().into());
-            self.nodes.gone(self.root, &path, 0, "in no file of the bundle");
+            self.nodes.gone(self.root, &path, 0, "not found in the bundle");
             let place = self.nodes.location(version.file);
             let text = format!("{place} uses {}, which is missing", source.name());
             return self.nodes.error(self.root, text);

@@ -7,7 +7,7 @@ use encoding_rs::Encoding;
 
 use super::DECLARATION;
 use super::tag_files::{Tags, first_word, path};
-use crate::digest::{Algorithm, Digest};
+use crate::digest::{Algorithm, Digest, Notation};
 use crate::format::opening::{Listed, Site};
 use crate::format::text;
 use crate::tree::{Body, Fact, Mark, NodeId, Nodes, Package, Resolver};
@@ -181,7 +181,8 @@ impl Bag<'_, '_> {
             let listed =
                 first_word(line).filter(|_| !line.contains(&0)).and_then(|(value, written)| {
                     let digest = match known {
-                        Some(algorithm) => Ok(Digest::parse(algorithm, value)?),
+                        Some(algorithm) => Ok(Digest::parse(algorithm, value)
+                            .map(|it| (it, Notation::of(it, value)))?),
                         None => Err(format!("the algorithm {algorithm} is not known")),
                     };
                     Some(Listed {
@@ -221,7 +222,7 @@ impl Bag<'_, '_> {
                     self.root,
                     &path.path(),
                     0,
-                    "not in the bag, and fetch.txt is never followed",
+                    "not found in the bag, and fetch.txt is never followed",
                 );
                 count += 1;
             }

@@ -119,7 +119,8 @@ impl AssetMap {
     }
 
     pub fn is_interop(&self) -> bool {
-        self.namespace == INTEROP
+        // Some writers give the map the volume index's namespace.
+        self.namespace.contains("PROTO-ASDCP")
     }
 
     pub fn has_known_namespace(&self) -> bool {

@@ -2,8 +2,9 @@
 
 use anyhow::{Context, Result, anyhow, ensure};
 
+use super::library::Library;
 use super::playlist::{Reel, Track};
-use super::{Asset, Clip, Dcp, Library, Playlist};
+use super::{Asset, Clip, Dcp, Playlist};
 use crate::format::mxf::{Edit, Lane, MOST_TRACKS, MxfCache, Piece, Seconds, TrackKind, Unserved};
 use crate::format::xml::urn;
 use crate::tree::Nodes;
@@ -25,7 +26,7 @@ pub(crate) fn edit(
             for clip in &track.clips {
                 let duration = clip.time()?;
                 let duration = limit.map_or(duration, |limit| limit.min(duration));
-                let asset = library.find(nodes, clip.asset, home).map(|(_, asset)| asset);
+                let asset = library.played(nodes, clip, home).map(|(_, asset)| asset);
                 lane.push(piece(nodes, cache, asset, track.kind, clip, duration).unwrap_or_else(
                     |why| {
                         let name = asset

@@ -2,10 +2,13 @@
 
 use anyhow::Result;
 
+use super::audit::audit;
 use super::edit::edit;
-use super::version::{Library, build_version};
+use super::library::Library;
+use super::version::build_versions;
 use super::volume::group_volumes;
 use super::{Dcp, Presentation, Volume, find_volume, open};
+use super::{documents, strays};
 use crate::format::mxf::build_edit;
 use crate::format::opening::{
     Finding, Format, Glimpse, Interest, Leftover, Opener, Options, Showing, Site, View, has_ending,
@@ -73,21 +76,25 @@ impl Opener for Packages {
         Ok(())
     }
 
+    fn finish(&mut self, site: &mut Site<'_>) {
+        strays::point_out(site.nodes, site.top, &self.opened);
+        self.opened.iter_mut().for_each(|dcp| documents::read(site.nodes, dcp));
+        let library = Library::new(&self.opened);
+        self.opened.iter().for_each(|dcp| audit(site.nodes, &library, dcp, site.options));
+    }
+
     fn leftover(&self, _site: &Site<'_>, glimpse: &Glimpse<'_>) -> Option<Leftover> {
         glimpse.part_of_package(&["AssetMap", "PackingList", "CompositionPlaylist"])
     }
 
     fn show(&mut self, Site { nodes, options, cache, .. }: &mut Site<'_>, showing: &mut Showing) {
-        if options.view == View::Metadata {
-            return;
+        match options.view {
+            View::Versions => return build_versions(nodes, &self.opened, showing.root),
+            View::Essence => {}
+            View::Files | View::Metadata => return,
         }
-        let library = Library::new(nodes, &self.opened);
-        for entry @ (playlist, home, asset) in &library.playlists {
-            if options.view == View::Versions {
-                let package = build_version(nodes, &library, entry);
-                nodes.attach(showing.root, playlist.name().as_bytes(), package);
-                continue;
-            }
+        let library = Library::new(&self.opened);
+        for (playlist, (home, asset)) in library.playlists(nodes, showing.root) {
             let parent = showing.twin(nodes, home.root);
             match edit(nodes, cache, &library, playlist, home) {
                 Ok(edit) => {

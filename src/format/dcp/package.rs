@@ -40,10 +40,9 @@ pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presenta
     let place = nodes.location(volumes[0].index_files[0]);
     let mapped = locate(nodes, volumes, &place);
     let (packing_lists, list_ids, mut listings) = read_packing_lists(nodes, root, &mapped, &place);
-    let strays = strays_by_size(nodes, volumes, &mapped);
     let spares = second_copies(nodes, volumes, &mapped, &listings);
-    let package = describe(nodes, volumes, &packing_lists);
-    nodes.packages.push(package);
+    let (package, description) = (nodes.packages.len(), describe(nodes, volumes, &packing_lists));
+    nodes.packages.push(description);
 
     let joins = presentation == Presentation::Joined
         && (map.has_several_volumes || mapped.iter().any(|it| it.asset.chunks.len() > 1));
@@ -56,6 +55,7 @@ pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presenta
         let (content, remarks) = chunks::join(chunks, &mapped.found, size);
         remarks.into_iter().for_each(|remark| nodes.warn(root, format!("{place}: {remark}")));
 
+        let is_gone = mapped.files.is_empty() && !mapped.on_absent_volume;
         let stored = mapped.files.first().filter(|_| chunks.len() == 1);
         let path = match stored {
             Some(files) => nodes
@@ -68,15 +68,8 @@ pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presenta
             None => {
                 let meta =
                     nodes.meta(mapped.files.first().map_or(volumes[0].index_files[0], |it| it[0]));
-                let hint = strays.get(&content.len()).filter(|_| mapped.files.is_empty());
-                if let Some(stray) = hint.filter(|_| !mapped.on_absent_volume) {
-                    let name = String::from_utf8_lossy(&path);
-                    let text =
-                        format!("{name} is missing, but {stray} has its size: was it renamed?");
-                    nodes.error(root, format!("{place}: {text}"));
-                }
                 let node = nodes.create(Body::File(content), meta);
-                if !joins || mapped.files.is_empty() && !mapped.on_absent_volume {
+                if !joins || is_gone {
                     nodes.attach_hidden(root, &path, node);
                 }
                 vec![node]
@@ -85,25 +78,28 @@ pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presenta
         let is_packing_list = list_ids.contains(&id) || mapped.asset.is_packing_list;
         for &node in &targets {
             nodes.add_notes(node, notes(id, &entries));
+            nodes.mark(node, Mark::Mapped);
             if is_packing_list {
                 nodes.mark(node, Mark::Index);
             }
         }
-        assets.push(Asset { id, node: targets[0], path, is_packing_list, listing });
+        let (node, document) = (targets[0], None);
+        assets.push(Asset { id, node, path, is_packing_list, listing, is_gone, document });
     }
-    for listing in packing_lists.iter().flat_map(|list| &list.assets) {
+    for listing in packing_lists.iter().flat_map(|(_, list)| &list.assets) {
         let Some(entries) = listings.remove(&listing.id) else { continue };
         let (id, path) = (listing.id, urn(listing.id).into_bytes());
         let size = listing.size.filter(|&size| size <= LARGEST_FILE).unwrap_or(0);
         let name =
             listing.original_name.as_ref().map_or(String::new(), |name| format!(" ({name})"));
-        let node = nodes.gone(root, &path, size, &format!("not in the asset map{name}"));
+        let node = nodes.gone(root, &path, size, &format!("not found in the asset map{name}"));
         nodes.add_notes(node, notes(id, &entries));
         let listing = Some((entries[0].0, listing.clone()));
-        assets.push(Asset { id, node, path, is_packing_list: false, listing });
+        let (is_packing_list, is_gone, document) = (false, false, None);
+        assets.push(Asset { id, node, path, is_packing_list, listing, is_gone, document });
     }
 
-    let mut dcp = Dcp { root, map: map.clone(), packing_lists, assets };
+    let mut dcp = Dcp { root, package, place, map: map.clone(), packing_lists, assets };
     if joins {
         let used = mapped.iter().flat_map(|it| &it.files).map(|files| files[0]);
         single_volume::merge(nodes, volumes, used, &mut dcp);
@@ -194,8 +190,11 @@ fn locate<'a>(nodes: &mut Nodes, volumes: &'a [Volume], place: &str) -> Vec<Mapp
             let files = resolver.find_file(nodes, &Spelling::uri(&chunk.path));
             mapped.found.push(match files.first().and_then(|&file| nodes.content(file)) {
                 Some(content) => Found::File(content.clone()),
+                None if !map.has_several_volumes && asset.chunks.len() == 1 => {
+                    Found::Absent("not found".into())
+                }
                 None => Found::Absent(format!(
-                    "in \"{}\", which is not on volume {}",
+                    "not found: \"{}\" is not on volume {}",
                     chunk.path, chunk.volume
                 )),
             });
@@ -218,7 +217,7 @@ fn read_packing_lists(
     root: NodeId,
     mapped: &[Mapped<'_>],
     place: &str,
-) -> (Vec<PackingList>, HashSet<Uuid>, Listings) {
+) -> (Vec<(Uuid, PackingList)>, HashSet<Uuid>, Listings) {
     let (mut lists, mut ids, mut listings) = (Vec::new(), HashSet::new(), Listings::new());
     let (flagged, others): (Vec<_>, Vec<_>) =
         mapped.iter().partition(|it| it.asset.is_packing_list);
@@ -259,7 +258,7 @@ fn read_packing_lists(
             }
             entries.push((lists.len(), origin.clone(), listing.clone()));
         }
-        lists.push(list);
+        lists.push((asset.id, list));
     }
     if ids.is_empty() {
         nodes.error(root, format!("{place}: it names no packing list, so nothing can be checked"));
@@ -277,23 +276,6 @@ fn notes(id: Uuid, entries: &[(usize, Arc<str>, Listing)]) -> Notes {
             ("dcp.annotation", first.and_then(|listing| listing.annotation.clone())),
         ]),
     }
-}
-
-/// The files that the map does not name, by size.
-fn strays_by_size(
-    nodes: &Nodes,
-    volumes: &[Volume],
-    mapped: &[Mapped<'_>],
-) -> HashMap<u64, String> {
-    if mapped.iter().all(|mapped| !mapped.files.is_empty()) {
-        return HashMap::new();
-    }
-    let used: HashSet<_> = mapped.iter().flat_map(|it| it.files.iter().flatten()).collect();
-    let all = volumes.iter().flat_map(|volume| nodes.subtree(volume.folder));
-    all.filter(|node| !used.contains(node) && !nodes.is(*node, Mark::Index))
-        .filter_map(|node| Some((nodes.file(node)?.len(), nodes.location(node))))
-        .filter(|&(size, _)| size > 0)
-        .collect()
 }
 
 /// The path of an asset once it is whole. One in chunks takes its OriginalFileName, else its
@@ -321,16 +303,17 @@ fn whole_path(asset: &MapAsset, listing: Option<&Listing>) -> Vec<u8> {
 }
 
 /// Describes the package, and reports the volumes that are absent.
-fn describe(nodes: &mut Nodes, volumes: &[Volume], lists: &[PackingList]) -> Package {
+fn describe(nodes: &mut Nodes, volumes: &[Volume], lists: &[(Uuid, PackingList)]) -> Package {
+    let lists = || lists.iter().map(|(_, list)| list);
     let (root, map) = (volumes[0].folder, &volumes[0].map);
     let mut package =
-        Package::new(root, if lists.iter().any(PackingList::is_imf) { "imf" } else { "dcp" });
+        Package::new(root, if lists().any(PackingList::is_imf) { "imf" } else { "dcp" });
     package.id = Some(urn(map.id));
-    package.name = lists.iter().find_map(|list| list.annotation.clone()).or(map.annotation.clone());
+    package.name = lists().find_map(|list| list.annotation.clone()).or(map.annotation.clone());
     package.describe("flavour", if map.is_interop() { "Interop" } else { "SMPTE" }.to_owned());
     package.describe("creator", map.creator.clone());
     package.describe("issuer", map.issuer.clone());
-    lists.iter().for_each(|list| package.describe("packing list", urn(list.id)));
+    lists().for_each(|list| package.describe("packing list", urn(list.id)));
 
     let needed: BTreeSet<_> = map.chunks().map(|chunk| chunk.volume).collect();
     let given = volumes.iter().map(|volume| volume.index).filter(|_| map.has_several_volumes);

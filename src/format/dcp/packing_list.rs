@@ -7,10 +7,10 @@ use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::identifier;
-use crate::digest::{Algorithm, Digest};
+use crate::digest::{Algorithm, Digest, Notation};
 use crate::format::CREATOR;
 use crate::format::xml::{self, Xml, XmlWriter, urn};
-use crate::tree::{Claim, Expect};
+use crate::tree::{Checksum, Claim, Expect};
 
 const SHA1: &str = "http://www.w3.org/2000/09/xmldsig#sha1";
 
@@ -55,17 +55,23 @@ impl Listing {
         Ok(listing)
     }
 
-    pub fn claims(&self, origin: &Arc<str>) -> Vec<Claim> {
+    /// Its hash, or why that cannot be used.
+    pub fn digest(&self) -> Result<Digest, String> {
         let uri = self.hash_algorithm.as_deref().unwrap_or(SHA1);
         let name = uri.rsplit(['#', '/']).next().unwrap_or(uri);
-        let hash =
-            match Algorithm::from_name(name).filter(|it| Algorithm::keyless().any(|k| k == *it)) {
-                None => Expect::Unusable(format!("the hash algorithm {uri} is not known")),
-                Some(algorithm) => Digest::parse(algorithm, &self.hash).map_or_else(
-                    || Expect::Unusable(format!("\"{}\" is not a {algorithm} hash", self.hash)),
-                    Expect::digest,
-                ),
-            };
+        let known = Algorithm::from_name(name).filter(|it| Algorithm::keyless().any(|k| k == *it));
+        let algorithm = known.ok_or_else(|| format!("the hash algorithm {uri} is not known"))?;
+        Digest::parse(algorithm, &self.hash)
+            .ok_or_else(|| format!("\"{}\" is not a {algorithm} hash", self.hash))
+    }
+
+    pub fn claims(&self, origin: &Arc<str>) -> Vec<Claim> {
+        let hash = self.digest().map_or_else(Expect::Unusable, |digest| {
+            Expect::Checksum(Checksum {
+                notation: Notation::of(digest, &self.hash),
+                ..Checksum::whole(digest)
+            })
+        });
         self.size.map(Expect::Size).into_iter().chain([hash]).map(|it| it.by(origin)).collect()
     }
 }

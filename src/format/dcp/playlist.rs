@@ -4,6 +4,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use uuid::Uuid;
 
 use super::identifier;
+use super::packing_list::Listing;
 use crate::format::mxf::{Rate, Seconds, Timecode, TrackKind};
 use crate::format::xml::{Xml, urn};
 
@@ -12,6 +13,8 @@ pub(crate) struct Playlist {
     pub id: Uuid,
     pub title: Option<String>,
     pub timecode: Option<Timecode>,
+    /// That of an IMF composition as a whole.
+    rate: Option<Rate>,
     pub(super) reels: Vec<Reel>,
 }
 
@@ -26,21 +29,27 @@ pub(super) struct Track {
     pub kind: TrackKind,
     /// What continues the track from reel to reel: its TrackId, or in a DCP its element's name.
     pub key: String,
+    /// Its element's name.
+    pub label: String,
     pub eye: Option<&'static str>,
     pub clips: Vec<Clip>,
 }
 
 /// Part of a track file. Its numbers count edit units at `rate`.
+#[derive(Default)]
 pub(crate) struct Clip {
     pub asset: Uuid,
     pub rate: Option<Rate>,
     pub entry: u64,
-    duration: Option<u64>,
+    pub duration: Option<u64>,
+    /// How long it says that the whole file is.
+    pub intrinsic: Option<u64>,
+    is_encrypted: bool,
     pub repeats: u64,
     pub hash: Option<String>,
     pub hash_algorithm: Option<String>,
     /// Why it cannot be cut. Its asset is known all the same, which is enough to package it.
-    fault: Option<String>,
+    pub fault: Option<String>,
 }
 
 /// The elements of a stereoscopic IMF resource (ST 2067-2), and the folders of their frames.
@@ -55,6 +64,12 @@ impl Clip {
         }
         let stated = self.rate.zip(self.duration).map(|(rate, units)| rate.time(units));
         stated.with_context(|| format!("{} has no edit rate or no duration", asset()))
+    }
+
+    /// Its hash of its asset, as a packing list would give it.
+    pub fn listing(&self) -> Option<Listing> {
+        let (hash, hash_algorithm) = (self.hash.clone()?, self.hash_algorithm.clone());
+        Some(Listing { id: self.asset, hash, hash_algorithm, ..Listing::default() })
     }
 
     /// One eye's track file, played as the resource that holds both says.
@@ -92,7 +107,7 @@ impl Playlist {
         for clip in tracks.flat_map(|track| &mut track.clips) {
             clip.rate = clip.rate.or(rate);
         }
-        Ok(playlist)
+        Ok(Self { rate, ..playlist })
     }
 
     fn read_reel(&mut self, xml: &mut Xml<'_>, is_segment: bool) -> Result<()> {
@@ -128,6 +143,30 @@ impl Playlist {
     pub fn clips(&self) -> impl Iterator<Item = &Clip> {
         self.reels.iter().flat_map(|reel| &reel.tracks).flat_map(|track| &track.clips)
     }
+
+    /// Each clip with the number of its reel, from 1, and its track.
+    pub(super) fn placed_clips(&self) -> impl Iterator<Item = (usize, &Track, &Clip)> {
+        let tracks = (1..)
+            .zip(&self.reels)
+            .flat_map(|(nth, reel)| reel.tracks.iter().map(move |it| (nth, it)));
+        tracks.flat_map(|(nth, track)| track.clips.iter().map(move |clip| (nth, track, clip)))
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        self.clips().any(|clip| clip.is_encrypted)
+    }
+
+    /// How many frames it lasts, and at what rate. A reel lasts as long as its picture, if it has one.
+    pub fn length(&self) -> Option<(u64, Rate)> {
+        let leads = || {
+            self.reels.iter().filter_map(|reel| reel.tracks.iter().min_by_key(|track| track.kind))
+        };
+        let mut clips = leads().flat_map(|track| &track.clips);
+        let time = clips
+            .try_fold(Seconds::ZERO, |sum, it| Some(sum.plus(it.time().ok()?.times(it.repeats))))?;
+        let rate = self.rate.or_else(|| leads().next()?.clips.first()?.rate)?;
+        Some((rate.units(time), rate))
+    }
 }
 
 fn timecode(xml: &mut Xml<'_>) -> Result<Option<Timecode>> {
@@ -147,11 +186,11 @@ fn reel_asset(xml: &mut Xml<'_>) -> Result<Track> {
         "MainSound" => (TrackKind::Sound, "MainSound"),
         other => (TrackKind::Data, other),
     };
-    let key = key.to_owned();
+    let (key, label) = (key.to_owned(), xml.name().to_owned());
     // These two have an Id like any asset, and no file.
     let has_file = !matches!(&*key, "MainMarkers" | "CompositionMetadataAsset");
     let clips = if has_file { vec![clip(xml, "Id", None)?] } else { Vec::new() };
-    Ok(Track { kind, key, eye: None, clips })
+    Ok(Track { kind, key, label, eye: None, clips })
 }
 
 /// A sequence's track, and one for each eye in case it is stereoscopic.
@@ -161,7 +200,8 @@ fn sequence(xml: &mut Xml<'_>) -> Result<Vec<Track>> {
         "MainAudioSequence" => TrackKind::Sound,
         _ => TrackKind::Data,
     };
-    let (mut key, mut clips) = (xml.name().to_owned(), [const { Vec::new() }; 3]);
+    let label = xml.name().to_owned();
+    let (mut key, mut clips) = (label.clone(), [const { Vec::new() }; 3]);
     let mut resource = |xml: &mut Xml<'_>| {
         let mut eyes = Vec::new();
         let whole = clip(xml, "TrackFileId", Some(&mut eyes))?;
@@ -180,7 +220,9 @@ fn sequence(xml: &mut Xml<'_>) -> Result<Vec<Track>> {
     let [both, left, right] = clips.each_ref().map(Vec::len);
     ensure!(left == right && (both == 0 || left == 0), "a sequence is only partly stereoscopic");
     let eyes = [None, Some(EYES[0].1), Some(EYES[1].1)].into_iter().zip(clips);
-    Ok(eyes.map(|(eye, clips)| Track { kind, key: key.clone(), eye, clips }).collect())
+    Ok(eyes
+        .map(|(eye, clips)| Track { kind, key: key.clone(), label: label.clone(), eye, clips })
+        .collect())
 }
 
 /// The clips of its eyes, if it has any, go to `eyes` with their places in `EYES`.
@@ -189,9 +231,7 @@ fn clip(
     id_element: &str,
     mut eyes: Option<&mut Vec<(usize, Clip)>>,
 ) -> Result<Clip> {
-    let (asset, rate, entry, duration, hash, hash_algorithm, fault) = Default::default();
-    let mut own = Clip { asset, rate, entry, duration, repeats: 1, hash, hash_algorithm, fault };
-    let mut intrinsic = None;
+    let mut own = Clip { repeats: 1, ..Clip::default() };
     let number = |text: &str| text.parse::<u64>().ok();
     let is_resource = eyes.is_some();
     let read = |xml: &mut Xml<'_>| {
@@ -203,10 +243,11 @@ fn clip(
         match xml.name() {
             name if name == id_element => own.asset = identifier(&xml.text()?),
             "EditRate" => own.rate = value(xml, Rate::parse, fault)?,
-            "IntrinsicDuration" => intrinsic = value(xml, number, fault)?,
+            "IntrinsicDuration" => own.intrinsic = value(xml, number, fault)?,
             "EntryPoint" => own.entry = value(xml, number, fault)?.unwrap_or(0),
             "Duration" | "SourceDuration" => own.duration = value(xml, number, fault)?,
             "RepeatCount" => own.repeats = value(xml, number, fault)?.unwrap_or(1),
+            "KeyId" => own.is_encrypted = xml.some_text()?.is_some(),
             "Hash" => own.hash = xml.some_text()?,
             "HashAlgorithm" => own.hash_algorithm = xml.attribute("Algorithm")?,
             _ => {}
@@ -219,7 +260,7 @@ fn clip(
     } else {
         xml.children(read)?
     }
-    own.duration = own.duration.or(intrinsic.map(|whole| whole.saturating_sub(own.entry)));
+    own.duration = own.duration.or(own.intrinsic.map(|whole| whole.saturating_sub(own.entry)));
     Ok(own)
 }
 

@@ -58,7 +58,9 @@ pub(crate) fn find_volume(nodes: &mut Nodes, folder: NodeId) -> Option<Volume> {
     }
     if !map.has_known_namespace() {
         let (place, namespace) = (nodes.location(index_files[0]), &map.namespace);
-        nodes.warn(folder, format!("{place}: unknown namespace \"{namespace}\"; read as SMPTE"));
+        let flavour = if map.is_interop() { "Interop" } else { "SMPTE" };
+        nodes
+            .warn(folder, format!("{place}: unknown namespace \"{namespace}\"; read as {flavour}"));
     }
     let index = indexes.first().map_or(1, |(file, content)| {
         xml::parse(content, read_volume_index).map(|parsed| parsed.value).unwrap_or_else(|cause| {

@@ -136,7 +136,7 @@ impl History {
                     let text =
                         format!("{place}: the history is damaged: its manifest {name} is missing");
                     nodes.error(scope, text);
-                    nodes.gone(folder, name.as_bytes(), 0, "not in the history's folder");
+                    nodes.gone(folder, name.as_bytes(), 0, "not found in the history's folder");
                     self.damage.push(Damage::ManifestMissing);
                 }
             }

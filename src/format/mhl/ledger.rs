@@ -74,7 +74,12 @@ impl Ledger for History {
         let size = first.record.size.map(|size| Expect::Size(size).by(&first.generation.origin));
         let checksums = digests.iter().map(|Recorded { generation, hash, .. }| {
             let (doubt, byte_order) = (doubt.clone(), hash.byte_order);
-            let checksum = Checksum { doubt, byte_order, ..Checksum::whole(hash.digest) };
+            let checksum = Checksum {
+                doubt,
+                byte_order,
+                notation: hash.notation,
+                ..Checksum::whole(hash.digest)
+            };
             Expect::Checksum(checksum).by(&generation.origin)
         });
         size.into_iter().chain(checksums).collect()

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::manifest::{algorithm, tidy_path};
 use super::{Action, Hash, Record};
-use crate::digest::{Algorithm, Digest};
+use crate::digest::{Algorithm, Digest, Notation};
 use crate::format::xml::Xml;
 use crate::tree::ByteOrder;
 
@@ -46,7 +46,10 @@ impl Record {
                     } else {
                         ByteOrder::Certain
                     };
-                    let hash = digest.map(|digest| Hash { digest, action, date: None, byte_order });
+                    let hash = digest.map(|digest| {
+                        let notation = Notation::of(digest, &text);
+                        Hash { digest, action, date: None, byte_order, notation }
+                    });
                     record.keep(
                         hash.ok_or_else(|| format!("\"{text}\" is not a valid {element} digest")),
                     );

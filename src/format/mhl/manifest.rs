@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 
 use super::{ALGORITHMS, FolderHash, OTHER_ALGORITHMS};
-use crate::digest::{Algorithm, Digest};
+use crate::digest::{Algorithm, Digest, Notation};
 use crate::format::xml::{Xml, parse_number};
 use crate::tree::ByteOrder;
 
@@ -58,6 +58,7 @@ pub(crate) struct Hash {
     pub action: Option<Action>,
     pub date: Option<String>,
     pub byte_order: ByteOrder,
+    pub notation: Notation,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -291,8 +292,13 @@ impl Hash {
         })?;
         let text = xml.text()?;
         let byte_order = ByteOrder::Certain;
-        let hash =
-            Digest::parse(algorithm, &text).map(|digest| Self { digest, action, date, byte_order });
+        let hash = Digest::parse(algorithm, &text).map(|digest| Self {
+            digest,
+            action,
+            date,
+            byte_order,
+            notation: Notation::of(digest, &text),
+        });
         Ok(hash.ok_or_else(|| format!("\"{text}\" is not a valid {algorithm} digest")))
     }
 }

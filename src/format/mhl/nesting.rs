@@ -134,7 +134,7 @@ fn report_gone(nodes: &mut Nodes, outer: NodeId, referrer: &str, path: &str) {
     let place = nodes.location(outer);
     nodes
         .error(outer, format!("{place}: a nested history is missing: {referrer} refers to {path}"));
-    nodes.gone(outer, path.as_bytes(), 0, "in a nested history that is gone");
+    nodes.gone(outer, path.as_bytes(), 0, "not found: its nested history is gone");
 }
 
 impl Referral {

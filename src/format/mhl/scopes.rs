@@ -206,7 +206,7 @@ impl Scope {
             self.folder,
             &spelling.path(),
             size.unwrap_or(0),
-            &format!("not in {place}"),
+            &format!("not found in {place}"),
         )]
     }
 }

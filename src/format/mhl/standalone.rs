@@ -127,7 +127,7 @@ impl Found<'_> {
                 None => {
                     let (place, name) = (nodes.location(index), &entry.path);
                     nodes.error(folder, format!("{place}: its manifest {name} is missing"));
-                    nodes.gone(folder, name.as_bytes(), 0, &format!("not beside the {kind}"));
+                    nodes.gone(folder, name.as_bytes(), 0, &format!("not found beside the {kind}"));
                 }
             }
         }

@@ -127,6 +127,12 @@ impl Track {
         matches!(self.descriptor.container[13..15], [0x06, 0x01 | 0x03])
     }
 
+    /// Whether it is sound that is all in one element. Encryption hides the label, but not the rate.
+    pub(super) fn is_clip_wrapped_sound(&self) -> bool {
+        matches!(self.descriptor.container[13..15], [0x06, 0x02 | 0x04])
+            || self.rate.rounded() >= 8000
+    }
+
     /// In edit units, if every component's is known.
     pub fn duration(&self) -> Option<u64> {
         self.components.iter().try_fold(0_u64, |total, component| match component {

@@ -27,7 +27,7 @@ pub(super) struct Partition {
     index_len: u64,
     pub body_sid: u32,
     pub pattern: [u8; 2],
-    is_footer: bool,
+    pub is_footer: bool,
 }
 
 impl Partition {
@@ -117,10 +117,21 @@ fn checked(content: &Content, mut all: Vec<Partition>) -> Result<Vec<Partition>>
     Ok(all)
 }
 
-fn by_random_index(content: &Content) -> Result<Vec<Partition>> {
+fn random_index(content: &Content) -> Result<Packet> {
     let len = big_endian(&content.bytes(content.len().saturating_sub(4), 4)?);
     let packet = Packet::read(content, content.len().checked_sub(len).context("no random index")?)?;
     ensure!(packet.key.is_random_index(), "no random index");
+    Ok(packet)
+}
+
+/// Whether a file ends as a finished one does. The error is that of a read.
+pub(super) fn has_random_index(content: &Content) -> Result<bool> {
+    content.bytes(content.len().saturating_sub(4), 4)?;
+    Ok(random_index(content).is_ok())
+}
+
+fn by_random_index(content: &Content) -> Result<Vec<Partition>> {
+    let packet = random_index(content)?;
     let entries = packet.value(content, 12 * MOST_PARTITIONS)?;
     let offsets = || entries.as_chunks::<12>().0.iter().map(|entry| big_endian(&entry[4..]));
     ensure!(offsets().is_sorted_by(|a, b| a < b), "the partitions are out of order");

@@ -41,6 +41,19 @@ impl Rate {
         u64::try_from((top + bottom / 2) / bottom).ok().filter(|_| !is_endless).unwrap_or(u64::MAX)
     }
 
+    /// So many edit units as hours, minutes, seconds and frames.
+    pub fn label(self, units: u64) -> String {
+        let base = self.rounded().max(1);
+        let seconds = units / base;
+        format!(
+            "{:02}:{:02}:{:02}:{:02}",
+            seconds / 3600,
+            seconds / 60 % 60,
+            seconds % 60,
+            units % base
+        )
+    }
+
     pub fn rounded(self) -> u64 {
         self.units(Seconds(1, 1))
     }

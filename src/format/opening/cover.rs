@@ -7,15 +7,17 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use crate::digest::{Algorithm, Digest};
-use crate::tree::{Body, Claim, Expect, Fact, Ledger, Mark, NodeId, Nodes, Resolver, Spelling};
+use crate::digest::{Algorithm, Digest, Notation};
+use crate::tree::{
+    Body, Checksum, Claim, Expect, Fact, Ledger, Mark, NodeId, Nodes, Resolver, Spelling,
+};
 
 /// One line of a list.
 pub(crate) struct Listed {
     pub origin: Arc<str>,
     pub path: Spelling,
     /// Or why there is none that can be used.
-    pub digest: Result<Digest, String>,
+    pub digest: Result<(Digest, Notation), String>,
 }
 
 #[derive(Default)]
@@ -34,20 +36,29 @@ struct Held {
 /// The checksums, compactly enough for millions.
 #[derive(Default)]
 struct Sums {
-    /// Each with its algorithm, unless it is unusable, and where its bytes end.
-    items: Vec<(Arc<str>, Option<Algorithm>, usize)>,
+    items: Vec<Item>,
     /// The digests, or the texts that say why there is none.
     bytes: Vec<u8>,
 }
 
+struct Item {
+    origin: Arc<str>,
+    /// `None` if it is unusable.
+    algorithm: Option<(Algorithm, Notation)>,
+    /// Where its bytes end.
+    end: usize,
+}
+
 impl Ledger for Sums {
     fn claims(&self, item: u32) -> Vec<Claim> {
-        let (origin, algorithm, end) = &self.items[item as usize];
-        let start = item.checked_sub(1).map_or(0, |before| self.items[before as usize].2);
+        let Item { origin, algorithm, end } = &self.items[item as usize];
+        let start = item.checked_sub(1).map_or(0, |before| self.items[before as usize].end);
         let bytes = &self.bytes[start..*end];
-        let digest = algorithm.and_then(|algorithm| Digest::new(algorithm, bytes));
+        let checksum = algorithm.and_then(|(algorithm, notation)| {
+            Some(Checksum { notation, ..Checksum::whole(Digest::new(algorithm, bytes)?) })
+        });
         let unusable = || Expect::Unusable(String::from_utf8_lossy(bytes).into());
-        vec![digest.map_or_else(unusable, Expect::digest).by(origin)]
+        vec![checksum.map_or_else(unusable, Expect::Checksum).by(origin)]
     }
 
     fn facts(&self, _item: u32) -> Vec<Fact> {
@@ -62,15 +73,19 @@ impl Cover {
         let place = nodes.location(base);
         let mut hold = |line: &Listed| {
             let item = self.sums.items.len() as u32;
-            let value = line.digest.as_ref().map_or_else(String::as_bytes, Digest::as_bytes);
+            let value = line.digest.as_ref().map_or_else(String::as_bytes, |it| it.0.as_bytes());
             self.sums.bytes.extend(value);
-            let algorithm = line.digest.as_ref().ok().map(Digest::algorithm);
-            self.sums.items.push((line.origin.clone(), algorithm, self.sums.bytes.len()));
+            let algorithm = line.digest.as_ref().ok().map(|it| (it.0.algorithm(), it.1));
+            self.sums.items.push(Item {
+                origin: line.origin.clone(),
+                algorithm,
+                end: self.sums.bytes.len(),
+            });
 
             let found = resolver.find(nodes, &line.path);
             let target = found.and_then(|link| nodes.follow_to_file(link));
             let file = found.filter(|&it| nodes.content(it).is_some()).unwrap_or_else(|| {
-                nodes.gone(base, &line.path.path(), 0, &format!("not in {place}"))
+                nodes.gone(base, &line.path.path(), 0, &format!("not found in {place}"))
             });
             for file in [file].into_iter().chain(target) {
                 self.held.push(Held {

@@ -1,5 +1,6 @@
 //! What the user can say about how sources are opened.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -51,8 +52,12 @@ pub(crate) struct Options {
     /// Manifests kept apart from their media.
     pub manifests: Vec<PathBuf>,
     pub hmac_key: Option<Arc<[u8]>>,
-    /// Check every AXF container now, rather than when its folder is checked.
+    /// A composition that needs assets which no source has is an error.
+    pub needs_complete: bool,
+    /// Check every AXF container and track file's structure now, not when its folder is checked.
     pub check_containers: bool,
+    /// How many files may be read at once for that; `None` leaves it to the machine.
+    pub jobs: Option<NonZeroUsize>,
     /// Read AS-02 version files and components, to describe and audit them.
     pub audit_bundles: bool,
 }

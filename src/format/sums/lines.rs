@@ -3,14 +3,14 @@
 use anyhow::{Result, ensure};
 
 use super::names::ALGORITHMS;
-use crate::digest::{Algorithm, Digest};
+use crate::digest::{Algorithm, Digest, Notation};
 use crate::format::text;
 
 pub(super) struct Line {
     /// Empty if the line is a bare digest.
     pub path: Vec<u8>,
     /// Or why it cannot be used.
-    pub digest: Result<Digest, String>,
+    pub digest: Result<(Digest, Notation), String>,
 }
 
 #[derive(Default)]
@@ -78,6 +78,9 @@ fn read(line: &[u8], named: Option<Algorithm>) -> Option<Line> {
     // A backslash before the line says that the name has escapes.
     let (is_escaped, line) = line.strip_prefix(b"\\").map_or((false, line), |rest| (true, rest));
     let (digest, name) = gnu(line, named).or_else(|| bsd(line)).filter(|_| !line.contains(&0))?;
+    let is_upper = |it: Digest| memchr::memmem::find(line, it.to_string().as_bytes()).is_none();
+    let digest =
+        digest.map(|it| (it, if is_upper(it) { Notation::UpperHex } else { Notation::Usual }));
     Some(Line { path: if is_escaped { unescape(name) } else { name.into() }, digest })
 }
 

@@ -137,6 +137,7 @@ impl Reading<'_> {
                 action,
                 date,
                 byte_order: ByteOrder::Certain,
+                notation: Default::default(),
             })
         };
         algorithms.into_iter().map(hash).collect()

@@ -51,17 +51,19 @@ impl Ledger for Record {
         if entry.kind != EntryKind::File {
             return Vec::new();
         }
+        let notation = self.catalogue.notation.unwrap_or_default();
+        let whole = |digest| Checksum { notation, ..Checksum::whole(digest) };
         let checksums = self.catalogue.digests(entry).map(|digest| match self.crc {
-            _ if digest.algorithm() != Algorithm::Crc64 => Expect::digest(digest),
+            _ if digest.algorithm() != Algorithm::Crc64 => Expect::Checksum(whole(digest)),
             // A writer that stores the number little-endian may still print it as numbers are read.
             Crc::Fits(form) => Expect::Checksum(Checksum {
                 byte_order: if form.little_endian { ByteOrder::Open } else { ByteOrder::Certain },
-                ..Checksum::whole(form.apply(digest))
+                ..whole(form.apply(digest))
             }),
             Crc::Unused => Expect::Checksum(Checksum {
                 variants: &CRC64_VARIANTS[1..],
                 byte_order: ByteOrder::Open,
-                ..Checksum::whole(digest)
+                ..whole(digest)
             }),
             Crc::NeverFits => Expect::Unusable("its CRC64 is of no known variant".into()),
         });

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::numbers::{EntryId, FileIndex, Position, TOP};
-use crate::digest::{Algorithm, Digest};
+use crate::digest::{Algorithm, Digest, Notation};
 use crate::format::axf::container::Container;
 use crate::format::xml::{Xml, parse_number, parse_time, parse_uuid};
 use crate::format::{LARGEST_FILE, same_text};
@@ -73,6 +73,8 @@ pub(crate) struct Catalogue {
     pub identity: Identity,
     /// Each folder comes before what is in it.
     pub entries: Vec<Entry>,
+    /// How its first checksum was spelt.
+    pub notation: Option<Notation>,
     names: String,
     /// For each digest, its algorithm's place in `Algorithm::ALL` and then its bytes.
     digests: Vec<u8>,
@@ -311,7 +313,10 @@ impl Catalogue {
         match algorithm.map(|algorithm| (algorithm, Digest::parse(algorithm, &value))) {
             _ if value.is_empty() => {}
             Ok((_, Some(digest))) if is_placeholder(digest, size) => {}
-            Ok((_, Some(digest))) => self.push_digest(digest),
+            Ok((_, Some(digest))) => {
+                self.notation.get_or_insert_with(|| Notation::of(digest, &value));
+                self.push_digest(digest)
+            }
             Ok((algorithm, None)) => {
                 traits.unreadable.push(format!("\"{value}\" is not a {algorithm} checksum"))
             }
@@ -416,6 +421,7 @@ impl Catalogue {
             let traits = self.traits(&own).or(from.traits(entry));
             self.entries[id.slot()].traits = self.intern(traits);
         }
+        self.notation = self.notation.or(from.notation);
         let mut all: Vec<_> = self.digests(&own).collect();
         let more: Vec<_> = from.digests(entry).filter(|digest| !all.contains(digest)).collect();
         if !more.is_empty() {

@@ -2,7 +2,7 @@
 
 use super::scan::{Blank, blank};
 use crate::storage::Content;
-use crate::tree::Inspection;
+use crate::tree::{Inspection, Severity};
 
 /// The end of a medium, which was taken for unused after a look at some of it.
 pub(crate) struct UnusedEnd {
@@ -16,14 +16,17 @@ impl Inspection for UnusedEnd {
         &self.content
     }
 
-    fn run(&self, is_wanted: &dyn Fn() -> bool) -> Vec<String> {
+    fn run(&self, is_wanted: &dyn Fn() -> bool) -> Vec<(Severity, String)> {
         match blank(&self.content, 0..self.content.len(), u64::MAX, &|_| is_wanted()) {
             Blank::Whole => Vec::new(),
-            Blank::Until(at) | Blank::AtLeast(at) => vec![format!(
-                "{}: it is not blank at byte {}, past all that is shown; `reelfs verify` and \
+            Blank::Until(at) | Blank::AtLeast(at) => vec![(
+                Severity::Error,
+                format!(
+                    "{}: it is not blank at byte {}, past all that is shown; `reelfs verify` and \
                  `extract` search the whole medium",
-                self.place,
-                self.start + at
+                    self.place,
+                    self.start + at
+                ),
             )],
         }
     }

@@ -7,7 +7,7 @@ use super::assemble::join_objects;
 use super::object::Object;
 use crate::format::axf::find::survey::Survey;
 use crate::storage::Content;
-use crate::tree::Inspection;
+use crate::tree::{Inspection, Severity};
 
 /// All the containers of one object.
 pub(crate) struct Containers {
@@ -33,16 +33,14 @@ impl Inspection for Containers {
         &self.content
     }
 
-    fn run(&self, is_wanted: &dyn Fn() -> bool) -> Vec<String> {
+    fn run(&self, is_wanted: &dyn Fn() -> bool) -> Vec<(Severity, String)> {
         let survey = |(source, place, range): &(Content, String, Range<u64>)| {
             Survey::of_part(source, place, range.clone(), &|_| is_wanted())
         };
         let mut surveys: Vec<_> = self.fragments.iter().map(survey).collect();
         let objects = join_objects(&mut surveys, &|_, _, _| {});
-        let outside = surveys
-            .iter()
-            .flat_map(Survey::problems)
-            .filter_map(|(severity, text)| severity.is_error().then_some(text));
-        outside.chain(objects.into_iter().flat_map(|object| object.damage)).collect()
+        let outside = surveys.iter().flat_map(Survey::problems).filter(|it| it.0.is_error());
+        let inside = objects.into_iter().flat_map(|object| object.damage);
+        outside.chain(inside.map(|text| (Severity::Error, text))).collect()
     }
 }
