@@ -1,7 +1,10 @@
 //! Tests of the `reelfs` program through real kernel mounts. `make test` installs what they use.
 
 mod bagit;
+mod playability;
 mod released;
+mod reports;
+mod signatures;
 mod sums;
 mod support;
 
