@@ -75,7 +75,15 @@ fn is_split_object(start: &[u8], series: &Series) -> bool {
 /// Gives those files.
 pub(crate) fn join_pieces(nodes: &mut Nodes, folder: NodeId, files: &[NodeId]) -> Vec<NodeId> {
     let mut all: BTreeMap<(Vec<u8>, usize), Series> = BTreeMap::new();
-    for &file in files.iter().filter(|&&file| !nodes.is(file, Mark::Index)) {
+    // Most names end in two letters. Only where a series of letters starts are they worth sorting.
+    let starts_letters = |name: &[u8]| {
+        matches!(name, [.., b'a', b'a'..=b'b'])
+            || name.windows(5).any(|it| it[..4].eq_ignore_ascii_case(b".axf"))
+    };
+    let has_letters = files.iter().any(|&file| starts_letters(nodes.name(file)));
+    let may_be_piece =
+        |&&file: &&NodeId| has_letters || nodes.name(file).last().is_some_and(u8::is_ascii_digit);
+    for &file in files.iter().filter(may_be_piece).filter(|&&file| !nodes.is(file, Mark::Index)) {
         let name = nodes.name(file);
         if let (Some((start, number)), Some(content)) = (numbered(name), nodes.file(file)) {
             // Pieces numbered by hand have no leading zeros, and so no one width.
