@@ -244,10 +244,10 @@ proptest! {
 #[test]
 fn a_mount_looks_into_track_files_only_when_their_folder_is_checked() {
     let (dir, track) = (scratch(), TrackFile::picture(1, 5, 700));
-    volume(
-        dir.path(),
-        &[playlist(2, "Film", &[&[(&track, 0, 6)]]), Member::asset("a.mxf", &track)],
-    );
+    let list = playlist(2, "Film", &[&[(&track, 0, 5)]]);
+    volume(dir.path(), &[list, Member::asset("a.mxf", &track)]);
+    edit(dir.path().join("cpl.xml"), "Duration>5", "Duration>6");
+    rehash(dir.path());
     let mount = mount!(dir.path());
     assert_eq!([mount.verify("a.mxf"), mount.verify("cpl.xml")], ["verified"; 2]);
     assert_eq!([mount.status(""), mount.get("", "reelfs.problems")], ["unverified", ""]);
@@ -258,6 +258,31 @@ fn a_mount_looks_into_track_files_only_when_their_folder_is_checked() {
         mount.bytes_hashed(),
         ["a.mxf", "cpl.xml"].map(|it| mount.read(it).len() as u64).iter().sum::<u64>()
     );
+}
+
+#[test]
+fn a_playlist_that_contradicts_itself_or_its_tracks_is_reported() {
+    let Some(data) = samples() else { return };
+    for (sample, from, to, status, said) in [
+        ("smpte-3d", "<Duration>24", "<Duration>0", 1, "it plays nothing"),
+        ("smpte-3d", "<IntrinsicDuration>24", "<IntrinsicDuration>10", 1, "past its own"),
+        ("smpte-3d", "CompositionPlaylist", "CompositionPlayList", 1, "its root element"),
+        ("smpte-3d", "<EditRate>24", "<EditRate>25", 0, "its edit rate is 24/1"),
+        ("smpte-encrypted", "KeyId>", "Other>", 1, "is encrypted, and the"),
+    ] {
+        let dir = scratch();
+        let package = copy(data.join("dcp").join(sample), dir.path().join(sample));
+        edit(one(&package, "cpl"), from, to);
+        rehash(&package);
+        reelfs!("verify", package).exits(status).says(said);
+    }
+    let dir = scratch();
+    let (picture, sound) = (TrackFile::picture(1, 5, 70), TrackFile::sound(2, 5));
+    let list = playlist(3, "Film", &[&[(&picture, 0, 5), (&sound, 0, 4)]]);
+    volume(dir.path(), &[list, Member::asset("p.mxf", &picture), Member::asset("s.mxf", &sound)]);
+    reelfs!("verify", dir.path()).ok().says("reel 1 in cpl.xml differ in length");
+    let bare = dcp::dcp(dir.path().join("bare"), &[("a.mxf", b"abc")]);
+    reelfs!("verify", bare).ok().says("passed, but has no playlist");
 }
 
 #[test]
@@ -301,6 +326,12 @@ fn a_supplement_says_what_it_needs_and_fails_only_with_complete() {
     assert!(
         compositions(reelfs!("info", "--json", vf, ov)).iter().all(|it| it["complete"] == true)
     );
+
+    flip(ov.join("p.mxf"), 3000);
+    reelfs!("verify", vf, ov).exits(1).says("in vf: did not pass, for what it plays");
+    reelfs!("verify", "--only", "vf", vf, ov).ok().says("in vf: passed, as far as it was checked");
+    fs::remove_file(ov.join("p.mxf")).unwrap();
+    reelfs!("verify", "--complete", "--only", "vf", vf, ov).exits(1).says("lacks 1 of its assets");
 
     // Another picture under the same Id is the supplement's trouble, and not the original's.
     let other = TrackFile::picture(1, 30, 71);

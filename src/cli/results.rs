@@ -86,14 +86,29 @@ impl<'a> Results<'a> {
         if self.lacking.range(tree.span(node)).next().is_some() {
             tally.at_best(State::Missing);
         }
+        let borrowed = package.compositions.iter().flat_map(|it| &it.borrowed);
+        let borrowed: Vec<_> =
+            borrowed.map(|&file| self.states.get(tree.number(file)).copied().flatten()).collect();
+        let is_sound_itself = tally.conclusion(self.is_strict) == Conclusion::Well;
+        if borrowed.iter().flatten().any(|state| state.is_bad()) {
+            tally.at_best(State::Missing);
+        }
         let conclusion = tally.conclusion(self.is_strict);
+        let lacks_playlist =
+            matches!(package.format, "dcp" | "imf") && package.compositions.is_empty();
         let is_supplement = package.compositions.iter().any(|it| !it.needs.is_empty());
         let outcome = match conclusion {
+            Conclusion::Unwell if is_sound_itself => {
+                "did not pass, for what it plays from another package"
+            }
             Conclusion::Unwell => "did not pass",
             Conclusion::HasStrays => "did not pass, for its unlisted files",
             Conclusion::Well if tally.count(State::Verified) == 0 => "nothing was checked",
-            Conclusion::Well if tally.left_out() > 0 => "passed, as far as it was checked",
+            Conclusion::Well if tally.left_out() > 0 || borrowed.contains(&None) => {
+                "passed, as far as it was checked"
+            }
             Conclusion::Well if is_supplement => "passed, but needs another package to play",
+            Conclusion::Well if lacks_playlist => "passed, but has no playlist",
             Conclusion::Well => "passed",
         };
         let title = describe::package(package.format, package.name.as_deref(), &tree.display(node));

@@ -76,6 +76,8 @@ pub(crate) struct Composition {
     /// Whom the certificate of a valid signature names.
     pub signer: Option<String>,
     pub needs: Vec<Need>,
+    /// The files of other packages that it plays.
+    pub borrowed: Vec<NodeId>,
 }
 
 /// An asset that a composition plays, and that no source has.

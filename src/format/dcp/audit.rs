@@ -11,6 +11,7 @@ use uuid::Uuid;
 use super::library::Library;
 use super::tracks::{Played, Use};
 use super::{Asset, Clip, Dcp, Playlist};
+use crate::format::mxf::TrackKind;
 use crate::format::opening::{Options, View};
 use crate::format::xml::urn;
 use crate::format::xmldsig::Signature;
@@ -81,9 +82,19 @@ impl<'a> Audit<'a> {
         if playlist.clips().next().is_none() {
             self.report(Severity::Error, format!("the playlist {} plays nothing", own.name()));
         }
+        for reel in playlist.uneven_reels() {
+            self.report(
+                Severity::Warning,
+                format!("the picture and sound of reel {reel} in {} differ in length", own.name()),
+            );
+        }
         for (reel, track, clip) in playlist.placed_clips() {
             let user = format!("{} of reel {reel} in {}", track.label, own.name());
-            if let Some(fault) = &clip.fault {
+            if let Some(fault) = clip
+                .fault
+                .as_deref()
+                .or(clip.contradiction().filter(|_| track.kind != TrackKind::Data))
+            {
                 self.report(Severity::Error, format!("{user}: {fault}"));
             }
             let own_copy = self.library.own(clip.asset, self.dcp).map(|it| (self.dcp, it));
@@ -121,6 +132,14 @@ impl<'a> Audit<'a> {
         for (path, resource) in self.library.resources(self.nodes, (dcp, asset)) {
             if is_own && resource.is_none_or(|it| it.listing.is_none()) {
                 self.report_unlisted(&format!("{path}, which the subtitles {name} use,"));
+            } else if resource.is_some_and(|it| {
+                it.is_whole(self.nodes)
+                    && self.nodes.content(it.node).is_some_and(|it| it.len() == 0)
+            }) {
+                self.report(
+                    Severity::Error,
+                    format!("{path}, which the subtitles {name} use, is empty"),
+                );
             }
         }
         self.played.insert(asset.id, Played::new(self.nodes, dcp, asset));
@@ -136,7 +155,7 @@ impl<'a> Audit<'a> {
         let wanted = match listing.digest() {
             Ok(wanted) => wanted,
             Err(why) => {
-                return self.report(Severity::Warning, format!("{origin}, of {name}: {why}"));
+                return self.report(Severity::Suspicion, format!("{origin}, of {name}: {why}"));
             }
         };
         let listed = asset.listing.as_ref().and_then(|(_, listing)| listing.digest().ok());
@@ -185,7 +204,10 @@ impl<'a> Audit<'a> {
 
     fn describe(&mut self, own: &Asset, playlist: &Playlist) {
         let needs = self.needs(playlist);
-        let is_supplement = needs.iter().any(|need| !need.is_mapped);
+        let played =
+            playlist.clips().filter_map(|clip| self.library.played(self.nodes, clip, self.dcp));
+        let borrowed =
+            played.filter(|(dcp, _)| dcp.root != self.dcp.root).map(|it| it.1.node).collect();
         let (length, signature) = (playlist.length(), own.signature());
         let composition = Composition {
             id: urn(playlist.id),
@@ -197,14 +219,18 @@ impl<'a> Audit<'a> {
             signature: signature.map_or("uncheckable", Signature::name),
             signer: signature.and_then(|it| it.signer()),
             needs,
+            borrowed,
         };
-        if is_supplement && self.options.view == View::Files {
-            let count = composition.needs.iter().filter(|need| !need.is_mapped).count();
-            let severity =
-                if self.options.needs_complete { Severity::Error } else { Severity::Warning };
-            let text =
-                format!("\"{}\" needs another package for {count} of its tracks", playlist.name());
-            self.report(severity, text);
+        let (title, needs) = (playlist.name(), &composition.needs);
+        let foreign = needs.iter().filter(|need| !need.is_mapped).count();
+        let text = match foreign {
+            0 => format!("\"{title}\" lacks {} of its assets", needs.len()),
+            _ => format!("\"{title}\" needs another package for {foreign} of its tracks"),
+        };
+        if self.options.needs_complete && !needs.is_empty() {
+            self.report(Severity::Error, text);
+        } else if foreign > 0 && self.options.view == View::Files {
+            self.report(Severity::Warning, text);
         }
         self.nodes.packages[self.dcp.package].compositions.push(composition);
     }

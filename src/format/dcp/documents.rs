@@ -88,7 +88,7 @@ fn read_document(asset: &Asset, content: &Content) -> Result<Option<Document>> {
         // Otherwise a playlist that was ruined before it was hashed would pass for none.
         let may_be_one = media_type.contains("xml") && !media_type.contains("subtitle");
         ensure!(root.is_some() || !may_be_one, "it may be a playlist, and is not XML");
-        if root.as_deref() != Some("CompositionPlaylist") {
+        if !root.is_some_and(|root| root.to_lowercase().starts_with("composition")) {
             return Ok(None);
         }
     }

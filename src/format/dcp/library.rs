@@ -8,6 +8,7 @@ use uuid::Uuid;
 use super::{Asset, Clip, Dcp, Playlist};
 use crate::digest::Digest;
 use crate::format::xml::{self, Xml, urn};
+use crate::format::xmldsig::Signature;
 use crate::storage::Content;
 use crate::tree::{NodeId, Nodes, Resolver, Spelling};
 
@@ -68,6 +69,7 @@ impl<'a> Library<'a> {
             }
             let others = seen.entry(asset.id).or_default();
             if others.contains(&document.digest) {
+                nodes.warn(folder, format!("{}: the playlist is there twice, and only the better copy of each file is used", place()));
                 continue;
             }
             if !others.is_empty() {
@@ -85,8 +87,14 @@ impl<'a> Library<'a> {
             let is_same = |it: &Held<'_>| {
                 it.1.document.as_ref().is_some_and(|it| it.digest == document.digest)
             };
-            let lacks =
-                |(dcp, _): &Held<'_>| dcp.assets.iter().filter(|it| !it.is_whole(nodes)).count();
+            let lacks = |(dcp, _): &Held<'_>| {
+                dcp.assets
+                    .iter()
+                    .filter(|it| {
+                        !it.is_whole(nodes) || matches!(it.signature(), Some(Signature::Invalid(_)))
+                    })
+                    .count()
+            };
             all.extend(
                 self.copies(asset.id).filter(is_same).min_by_key(lacks).map(|it| (playlist, it)),
             );

@@ -44,7 +44,7 @@ pub(crate) struct Clip {
     pub duration: Option<u64>,
     /// How long it says that the whole file is.
     pub intrinsic: Option<u64>,
-    is_encrypted: bool,
+    pub is_encrypted: bool,
     pub repeats: u64,
     pub hash: Option<String>,
     pub hash_algorithm: Option<String>,
@@ -64,6 +64,15 @@ impl Clip {
         }
         let stated = self.rate.zip(self.duration).map(|(rate, units)| rate.time(units));
         stated.with_context(|| format!("{} has no edit rate or no duration", asset()))
+    }
+
+    /// Why its own numbers leave nothing that could be played as they say.
+    pub fn contradiction(&self) -> Option<&'static str> {
+        let end = self.entry.saturating_add(self.duration?);
+        let is_past = self.intrinsic.is_some_and(|whole| end > whole);
+        (end == self.entry || self.repeats == 0)
+            .then_some("it plays nothing")
+            .or(is_past.then_some("it plays past its own IntrinsicDuration"))
     }
 
     /// Its hash of its asset, as a packing list would give it.
@@ -152,6 +161,17 @@ impl Playlist {
         tracks.flat_map(|(nth, track)| track.clips.iter().map(move |clip| (nth, track, clip)))
     }
 
+    /// The numbers of the reels whose picture and sound differ in length by more than rounding would.
+    pub fn uneven_reels(&self) -> impl Iterator<Item = usize> {
+        let is_uneven = |reel: &Reel| {
+            let tracks = reel.tracks.iter().filter(|track| track.kind != TrackKind::Data);
+            let times = tracks.filter_map(|track| total_time(&track.clips));
+            let slack = Rate::new(100, 1)?.time(1);
+            Some(times.clone().max()?.minus(times.min()?) > slack)
+        };
+        (1..).zip(&self.reels).filter(move |it| is_uneven(it.1) == Some(true)).map(|it| it.0)
+    }
+
     pub fn is_encrypted(&self) -> bool {
         self.clips().any(|clip| clip.is_encrypted)
     }
@@ -161,12 +181,16 @@ impl Playlist {
         let leads = || {
             self.reels.iter().filter_map(|reel| reel.tracks.iter().min_by_key(|track| track.kind))
         };
-        let mut clips = leads().flat_map(|track| &track.clips);
-        let time = clips
-            .try_fold(Seconds::ZERO, |sum, it| Some(sum.plus(it.time().ok()?.times(it.repeats))))?;
+        let time = total_time(leads().flat_map(|track| &track.clips))?;
         let rate = self.rate.or_else(|| leads().next()?.clips.first()?.rate)?;
         Some((rate.units(time), rate))
     }
+}
+
+fn total_time<'a>(clips: impl IntoIterator<Item = &'a Clip>) -> Option<Seconds> {
+    clips
+        .into_iter()
+        .try_fold(Seconds::ZERO, |sum, it| Some(sum.plus(it.time().ok()?.times(it.repeats))))
 }
 
 fn timecode(xml: &mut Xml<'_>) -> Result<Option<Timecode>> {

@@ -30,13 +30,25 @@ pub(super) struct Use {
     /// Where it stops playing the file, and how long it says that the file is.
     end: Option<u64>,
     intrinsic: Option<u64>,
+    has_key: bool,
+    /// The rate that it says a picture has.
+    picture_rate: Option<Rate>,
 }
 
 impl Use {
     pub fn of(clip: &Clip, kind: TrackKind, is_segment: bool, user: String) -> Self {
         let end = clip.duration.map(|duration| clip.entry.saturating_add(duration));
         let rate = clip.rate.filter(|_| is_segment || kind != TrackKind::Picture);
-        Self { user, kind, rate, end, intrinsic: clip.intrinsic }
+        let picture_rate = clip.rate.filter(|_| kind == TrackKind::Picture);
+        Self {
+            user,
+            kind,
+            rate,
+            end,
+            intrinsic: clip.intrinsic,
+            has_key: clip.is_encrypted,
+            picture_rate,
+        }
     }
 
     fn fault(&self, file: &TrackFile) -> Option<(Severity, String)> {
@@ -45,6 +57,12 @@ impl Use {
             return Some((
                 Severity::Error,
                 format!("it is the {user}, and holds another kind of track"),
+            ));
+        }
+        if file.is_encrypted && !self.has_key {
+            return Some((
+                Severity::Error,
+                format!("it is encrypted, and the {user} names no key"),
             ));
         }
         let stored = file.duration?;
@@ -65,7 +83,12 @@ impl Use {
                 Severity::Warning,
                 format!("it has {has} edit units, and the {user} says {said}"),
             )),
-            _ => None,
+            _ => self.picture_rate.filter(|rate| rate.time(1) != file.rate.time(1)).map(|rate| {
+                (
+                    Severity::Warning,
+                    format!("its edit rate is {}, and the {user} says {rate}", file.rate),
+                )
+            }),
         }
     }
 }

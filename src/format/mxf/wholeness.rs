@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail, ensure};
 use uuid::Uuid;
 
-use super::metadata::{MxfPackage, Track, TrackKind};
+use super::metadata::{Track, TrackKind};
 use super::stream::Stream;
 use super::{Mxf, Rate, index, klv, partition};
 use crate::storage::Content;
@@ -13,6 +13,7 @@ pub(crate) struct TrackFile {
     pub id: Uuid,
     pub kind: TrackKind,
     pub rate: Rate,
+    pub is_encrypted: bool,
     /// In edit units, if it is known.
     pub duration: Option<u64>,
 }
@@ -33,24 +34,32 @@ impl TrackFile {
         ensure!(mxf.partitions.iter().any(|it| it.is_footer), "it has no footer");
         let (package, track) = mxf.metadata.stored_tracks().next().context("it holds no track")?;
         let stated = track.duration();
-        let duration = indexed(&mxf, package, track)?.into_iter().chain(stated).min();
-        Ok(Self { id: package.umid.uuid(), kind: track.kind, rate: track.rate, duration })
+        let stream = Stream::new(&mxf, package.body_sid.unwrap_or_default());
+        let is_encrypted =
+            stream.packets_in(0..stream.len).take(2).flatten().any(|it| it.key.is_encrypted());
+        let duration = indexed(&stream, track)?.into_iter().chain(stated).min();
+        Ok(Self {
+            id: package.umid.uuid(),
+            kind: track.kind,
+            rate: track.rate,
+            is_encrypted,
+            duration,
+        })
     }
 }
 
 /// How many edit units the index finds in the file, where it counts those.
-fn indexed(mxf: &Mxf, package: &MxfPackage, track: &Track) -> Result<Option<u64>> {
-    let stream = Stream::new(mxf, package.body_sid.unwrap_or_default());
+fn indexed(stream: &Stream<'_>, track: &Track) -> Result<Option<u64>> {
     if track.kind == TrackKind::Data {
         return Ok(None);
     }
-    ensure!(mxf.has_index(), "it has no index");
+    ensure!(stream.mxf.has_index(), "it has no index");
     // Sound in one clip is indexed by the sample, if at all.
     if track.kind == TrackKind::Sound && track.is_clip_wrapped_sound() {
         let samples = stream.len.checked_div(track.descriptor.block);
         let time = track.descriptor.audio_rate.zip(samples).map(|(rate, count)| rate.time(count));
         return Ok(time.map(|time| track.rate.units(time)));
     }
-    let offsets = index::read(&stream, stream.len).context("its index cannot be used")?;
+    let offsets = index::read(stream, stream.len).context("its index cannot be used")?;
     Ok(Some(offsets.len() as u64))
 }
