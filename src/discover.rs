@@ -5,7 +5,6 @@ mod selection;
 mod sniff;
 mod views;
 
-use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -14,8 +13,8 @@ use crate::format::FORMATS;
 use crate::format::opening::{Glimpse, Leftover, ScanProgress, Site};
 pub(crate) use crate::format::opening::{ObjectFolders, Options, View};
 use crate::parallel;
-use crate::storage::open_file;
-use crate::tree::{Body, Meta, NodeId, Nodes, Tree, meta_of, mirror};
+use crate::storage::{Access, open_file};
+use crate::tree::{Body, Inspection, Meta, NodeId, Nodes, Tree, meta_of, mirror};
 use explore::Explorer;
 pub(crate) use selection::{Purpose, Selection};
 
@@ -36,7 +35,7 @@ pub(crate) fn open(
     }
     let root = build(explorer)?;
     if options.check_containers {
-        inspect_now(&mut nodes, options.jobs);
+        inspect_now(&mut nodes, options);
     }
     selection.apply(&mut nodes, root)?;
     Ok(Tree::new(nodes, root))
@@ -46,16 +45,20 @@ pub(crate) fn open(
 #[cfg(any(fuzzing, test))]
 pub(crate) fn open_nodes(mut nodes: Nodes, top: NodeId, options: &Options) -> Result<Tree> {
     let root = build(Explorer::new(Site::new(&mut nodes, top, options, &|_, _, _| {}))?)?;
-    inspect_now(&mut nodes, None);
+    inspect_now(&mut nodes, options);
     Selection::default().apply(&mut nodes, root)?;
     Ok(Tree::new(nodes, root))
 }
 
-/// Turns the inspections into problems like any other.
-fn inspect_now(nodes: &mut Nodes, jobs: Option<NonZeroUsize>) {
-    let inspections = std::mem::take(&mut nodes.inspections);
-    let jobs = jobs.map_or_else(parallel::default_jobs, NonZeroUsize::get);
-    let findings = parallel::map(&inspections, jobs, |(_, inspection)| inspection.run(&|| true));
+/// Turns the inspections into problems like any other, but for those that can wait for the files' pass.
+fn inspect_now(nodes: &mut Nodes, options: &Options) {
+    let can_wait = |it: &dyn Inspection| options.will_read_all() && it.is_made_in_passing();
+    let inspections: Vec<_> = nodes.inspections.extract_if(.., |it| !can_wait(&*it.1)).collect();
+    let first = inspections.first().map(|it| it.1.content());
+    let jobs = first.map_or(1, |content| options.readers(content));
+    let findings = parallel::map(&inspections, jobs, |(_, inspection)| {
+        inspection.run(Access::Check, &|| true)
+    });
     for ((folder, _), found) in inspections.iter().zip(findings) {
         found.into_iter().for_each(|(severity, text)| nodes.report(*folder, severity, text));
     }

@@ -8,6 +8,7 @@
 
 mod adapter;
 mod attributes;
+mod caching;
 mod handles;
 mod lanes;
 mod mounts;
@@ -37,8 +38,19 @@ pub(crate) enum Policy {
     Background,
 }
 
+/// Whether the kernel keeps the mount's own copy of the pages of files that the daemon serves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Caching {
+    /// For files under 64 MiB, and for programs that were seen to read in small pieces
+    #[default]
+    Auto,
+    Always,
+    Never,
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Settings {
+    pub caching: Caching,
     /// What `findmnt` and `df` show as the source.
     pub source_name: String,
     pub policy: Policy,

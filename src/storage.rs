@@ -3,6 +3,7 @@
 mod content;
 mod local;
 pub(crate) mod medium;
+mod place;
 mod staged;
 
 use std::io;
@@ -11,6 +12,7 @@ use std::time::Instant;
 
 pub(crate) use content::{Content, Joiner, Span, Store};
 pub(crate) use local::{Descriptor, LocalFile, close_idle_descriptors, open_file};
+pub(crate) use place::{Kind, Medium, Place};
 pub(crate) use staged::{Aside, Existing, Folder, PARTIAL, Staged};
 
 /// Why bytes are read, which decides what may supply them.
@@ -51,8 +53,18 @@ pub(crate) trait Backing: Send + Sync {
 
     fn stamp(&self) -> io::Result<Stamp>;
 
+    /// The same, for a caller that is about to read it.
+    fn stamp_to_read(&self) -> io::Result<Stamp> {
+        self.stamp()
+    }
+
     /// Hints that a range will soon be read.
     fn prefetch(&self, _offset: u64, _len: u64) {}
+
+    /// What it lies on, and where.
+    fn place(&self) -> Place {
+        Place::default()
+    }
 
     /// Drops a range from any cache, so that it is next read from the medium.
     fn forget(&self, _range: Range<u64>) {}

@@ -1,10 +1,17 @@
 //! Checks files against their claims, on a bounded pool of threads, and remembers the results for
 //! as long as their sources stay unchanged.
+//!
+//! A request is first given a `plan`: its files in the order in which they lie. The `pool` decides which
+//! to take next, and a `worker` thread does each `check`, which is a `reading` and a `hashing`.
 
 mod check;
+mod hashing;
 mod inspections;
-mod pass;
+mod memory;
+mod plan;
 mod pool;
+mod reading;
+mod relay;
 mod report;
 mod tally;
 mod verdict;
@@ -19,12 +26,14 @@ use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
 
 use crate::digest::{Algorithm, Digest};
-use crate::tree::{NodeId, Problem, Tree};
+use crate::tree::{Mark, NodeId, Problem, Severity, Tree};
 pub(crate) use check::{Check, Outcome, hash_file};
+pub(crate) use hashing::Digests;
 use inspections::Inspections;
-pub(crate) use pass::Digests;
+pub(crate) use plan::Plan;
 use pool::Pool;
 pub(crate) use pool::{Goal, Priority, Ticket};
+pub(crate) use relay::check_and_pass_on;
 pub(crate) use report::{composition_line, file_line, package_lines, problem_line};
 pub(crate) use tally::{Conclusion, Tally};
 pub use verdict::State;
@@ -90,8 +99,15 @@ impl Verifier {
         priority: Priority,
         done: impl FnOnce(Option<Hashed>) + Send + 'static,
     ) -> Ticket {
-        let ticket = self.0.pool.lock().add(self.tree().span(node), goal, priority, Box::new(done));
-        self.0.changed.notify_one();
+        let mut pool = self.0.pool.lock();
+        let (ticket, shared) = (pool.add(goal, priority, Box::new(done)), self.0.clone());
+        let may_interleave = pool.given_jobs != Some(NonZeroUsize::MIN);
+        // Planning asks the sources, which may stall.
+        std::thread::spawn(move || {
+            let plan = Plan::new(&shared.tree, node, may_interleave);
+            shared.pool.lock().set_plan(ticket, plan);
+            shared.changed.notify_one();
+        });
         ticket
     }
 
@@ -114,9 +130,27 @@ impl Verifier {
         self.0.bytes_read.load(Ordering::Relaxed)
     }
 
-    /// Whether a file has been checked, whatever has happened to its source since.
-    pub fn was_checked(&self, file: NodeId) -> bool {
-        self.0.outcomes.lock().contains_key(&file)
+    /// A file's last check, whatever has happened to its source since.
+    pub fn last_outcome(&self, file: NodeId) -> Option<Arc<Outcome>> {
+        self.0.outcomes.lock().get(&file).cloned()
+    }
+
+    /// What the inspections have found, for a caller that has just had them all made.
+    pub fn findings(&self) -> Vec<Problem> {
+        let wanted =
+            self.tree().inspections.iter().filter(|it| !self.tree().is(it.0, Mark::LeftOut));
+        let found = |(node, inspection): &(NodeId, _)| {
+            let changed = || {
+                vec![(
+                    Severity::Error,
+                    format!("{}: it changed while it was being read", self.tree().location(*node)),
+                )]
+            };
+            let (node, all) =
+                (*node, self.0.inspections.problems(inspection).unwrap_or_else(changed));
+            all.into_iter().map(move |(severity, text)| Problem { node, severity, text })
+        };
+        wanted.flat_map(found).collect()
     }
 
     /// A file's verdict now, and the check that it rests on. It looks at the source's metadata, so
@@ -166,15 +200,6 @@ impl Verifier {
             Some(_) => self.verdict(node).0.state,
             None => self.tally(node).worst(),
         }
-    }
-}
-
-impl Shared {
-    /// The outcome of a file's last check, unless its source has changed since.
-    fn current(&self, file: NodeId) -> Option<Arc<Outcome>> {
-        let outcome = self.outcomes.lock().get(&file).cloned()?;
-        (outcome.version == self.tree.content(file)?.stamp().ok().map(|stamp| stamp.version))
-            .then_some(outcome)
     }
 }
 

@@ -108,6 +108,7 @@ fn extract(
 ) -> Result<u8> {
     let options = Options {
         check_containers: true,
+        reads_files: true,
         jobs: args.jobs,
         is_for_sealing: args.seal,
         ..args.opening.options()?
@@ -134,12 +135,16 @@ fn extract(
         keep_failed: args.keep_failed,
         read_back: args.read_back || args.seal,
         will_seal: args.seal,
-        jobs: args.jobs.map_or_else(default_jobs, NonZeroUsize::get),
+        jobs: args.jobs,
     };
     let results = Results::new(&tree, false, options.view == View::Files, report.is_some());
     let printer = Mutex::new(Printer::new(args, out, results));
-    let digests = extraction.run(&tree, &Bar::new("extracting"), &|it| printer.lock().add(it))?;
+    let (digests, findings) =
+        extraction.run(&tree, &Bar::new("extracting"), &|it| printer.lock().add(it))?;
     let mut printer = printer.into_inner();
+    let printed = printer.out.more_problems(&tree, &findings, args.json, args.verbose);
+    printer.printed = printer.printed.and(printed);
+    printer.results.add_problems(findings);
     if extraction.read_back {
         warn_of_cache("--read-back", destination);
         if let [first, more @ ..] = &inventory.changes()[..] {
@@ -153,7 +158,9 @@ fn extract(
         }
     }
     let (status, seal) = match printer.status() {
-        WELL if args.seal => seal(destination, digests, extraction.jobs),
+        WELL if args.seal => {
+            seal(destination, digests, args.jobs.map_or_else(default_jobs, NonZeroUsize::get))
+        }
         status => (status, "It was not sealed.".into()),
     };
     let whole = match inventory.unlisted {

@@ -9,7 +9,8 @@ use anyhow::{Context, Result, bail};
 use super::daemon::{self, Role};
 use super::sources::{self, Opening};
 use super::{WELL, logging, output};
-use crate::fuse::{self, MountPoint, Policy, Settings};
+use crate::discover::Options;
+use crate::fuse::{self, Caching, MountPoint, Policy, Settings};
 
 /// Show sources as a read-only folder
 ///
@@ -42,6 +43,9 @@ pub(super) struct Args {
     /// Check at most this many files at once; 1 suits spinning disks and tape
     #[arg(short, long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
+    /// Whether the kernel keeps the mount's own copy of files' pages
+    #[arg(long, value_enum, default_value_t, value_name = "WHEN")]
+    cache: Caching,
     /// List user.reelfs.status among the attributes, where copying tools will pick it up
     #[arg(long)]
     list_status: bool,
@@ -92,6 +96,7 @@ pub(super) fn run(args: Args) -> Result<u8> {
         jobs: args.jobs,
         list_status: args.list_status,
         no_passthrough: args.no_passthrough,
+        caching: args.cache,
         ..Settings::default()
     };
     let mut may_cover = false;
@@ -135,8 +140,8 @@ pub(super) fn run(args: Args) -> Result<u8> {
         Some(Role::Child(detacher)) => Some(detacher),
         None => None,
     };
-    let tree = sources::open(sources, &args.opening.options()?)?;
-    output::log_problems(&tree, true);
+    let tree = sources::open(sources, &Options { jobs: args.jobs, ..args.opening.options()? })?;
+    output::log_problems(tree.problems_below(tree.root()), true);
     fuse::mount(tree, point, settings, || detacher.map_or(Ok(()), daemon::Detacher::detach))?;
     Ok(WELL)
 }

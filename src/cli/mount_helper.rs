@@ -4,7 +4,8 @@ use std::ffi::OsString;
 use std::path::Path;
 
 /// The flags of `reelfs mount` that can be given as mount options, with `_` or `-`.
-const FLAGS: [&str; 10] = [
+const FLAGS: [&str; 11] = [
+    "cache",
     "view",
     "object-folders",
     "recursive",

@@ -7,7 +7,7 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use anyhow::Result;
 
 use super::fold;
-use crate::tree::Tree;
+use crate::tree::{Problem, Tree};
 use crate::verify::{State, problem_line};
 
 /// The reader of standard output has gone.
@@ -107,11 +107,23 @@ impl Output {
 
     /// Gives a tree's problems as JSON, or else on standard error.
     pub fn problems(&mut self, tree: &Tree, as_json: bool, shows_all: bool) -> Result<()> {
+        let all: Vec<_> = tree.problems_below(tree.root()).cloned().collect();
+        self.more_problems(tree, &all, as_json, shows_all)
+    }
+
+    /// The same for problems that were found later.
+    pub fn more_problems(
+        &mut self,
+        tree: &Tree,
+        all: &[Problem],
+        as_json: bool,
+        shows_all: bool,
+    ) -> Result<()> {
         if !as_json {
-            log_problems(tree, shows_all);
+            log_problems(all.iter(), shows_all);
             return Ok(());
         }
-        tree.problems_below(tree.root()).try_for_each(|it| self.json(&problem_line(tree, it)))
+        all.iter().try_for_each(|it| self.json(&problem_line(tree, it)))
     }
 
     pub fn flush(&mut self) -> Result<()> {
@@ -119,8 +131,8 @@ impl Output {
     }
 }
 
-pub(super) fn log_problems(tree: &Tree, shows_all: bool) {
-    let all = tree.problems_below(tree.root()).map(|it| (it.severity.is_error(), &*it.text));
+pub(super) fn log_problems<'a>(all: impl Iterator<Item = &'a Problem>, shows_all: bool) {
+    let all = all.map(|it| (it.severity.is_error(), &*it.text));
     for (is_error, text) in fold::problems(all, shows_all) {
         log::log!(if is_error { log::Level::Error } else { log::Level::Warn }, "{text}");
     }

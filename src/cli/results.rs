@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::describe;
 use crate::digest::Digest;
-use crate::tree::{NodeId, Package, Tree};
+use crate::tree::{NodeId, Package, Problem, Tree};
 use crate::verify::{Conclusion, State, Tally, Verdict};
 
 pub(super) struct Row {
@@ -32,6 +32,10 @@ pub(super) struct Results<'a> {
     states: Vec<Option<State>>,
     /// The numbers of the entries that a copy lacks.
     lacking: BTreeSet<usize>,
+    /// Those that were found while the files were read.
+    pub problems: Vec<Problem>,
+    /// The numbers of the folders that have errors among them.
+    faulty: BTreeSet<usize>,
     /// Kept only for a report.
     pub rows: Option<Vec<Row>>,
 }
@@ -55,6 +59,8 @@ impl<'a> Results<'a> {
             tally,
             states,
             lacking: BTreeSet::new(),
+            problems: Vec::new(),
+            faulty: BTreeSet::new(),
             rows: keeps_rows.then(Vec::new),
         }
     }
@@ -73,6 +79,14 @@ impl<'a> Results<'a> {
         }
     }
 
+    pub fn add_problems(&mut self, problems: Vec<Problem>) {
+        for problem in problems.iter().filter(|problem| problem.severity.is_error()) {
+            self.tally.at_best(State::Uncheckable);
+            self.faulty.insert(self.tree.number(problem.node));
+        }
+        self.problems.extend(problems);
+    }
+
     pub fn packages(&self) -> impl Iterator<Item = PackageResult<'a>> {
         self.tree.packages.iter().filter(|_| self.has_packages).map(|package| self.of(package))
     }
@@ -82,6 +96,9 @@ impl<'a> Results<'a> {
         let mut tally = Tally::of_structure(tree, node);
         for (&file, state) in tree.walk(node).iter().zip(&self.states[tree.span(node)]) {
             state.inspect(|&state| tally.add(tree, file, state));
+        }
+        if self.faulty.range(tree.span(node)).next().is_some() {
+            tally.at_best(State::Uncheckable);
         }
         if self.lacking.range(tree.span(node)).next().is_some() {
             tally.at_best(State::Missing);

@@ -82,6 +82,7 @@ fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
     let (selection, needs_complete) = (args.choosing.selection(purpose), args.complete);
     let options = Options {
         check_containers: true,
+        reads_files: true,
         jobs: args.jobs,
         needs_complete,
         ..args.opening.options()?
@@ -113,23 +114,31 @@ fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
         bar.set_position(verifier.bytes_read());
         suspended(|| {
             while let Some((file, _)) = files.next_if(|&(file, needs_reading)| {
-                is_over || !needs_reading || verifier.was_checked(file)
+                is_over || !needs_reading || verifier.last_outcome(file).is_some()
             }) {
                 printer.file(file)?;
             }
             printer.out.flush()
         })?;
     }
+    // The only thing that happens to the channel is that it closes.
+    let _ = finished.recv();
     drop(bar);
+    let findings = verifier.findings();
+    printer.out.more_problems(tree, &findings, args.json, args.verbose)?;
+    printer.results.add_problems(findings);
     printer.finish(report)
 }
 
 impl Printer<'_> {
     fn file(&mut self, file: NodeId) -> Result<()> {
-        let (tree, (mut verdict, outcome)) = (self.verifier.tree(), self.verifier.verdict(file));
+        let (tree, outcome) = (self.verifier.tree(), self.verifier.last_outcome(file));
+        let mut verdict = outcome.as_ref().map_or_else(
+            || Verdict::before_reading(tree, file, &tree.claims(file)),
+            |it| it.verdict.clone(),
+        );
         if verdict.state == State::Unverified {
-            verdict =
-                Verdict::because(State::Uncheckable, "its source changed just after it was read");
+            verdict = Verdict::because(State::Uncheckable, "it was not read");
         }
         let (state, reason) = (verdict.state, verdict.reason.as_deref());
         let is_notable = state.is_bad() || Tally::is_stray(tree, file, state);

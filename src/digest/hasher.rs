@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::Xxh3Default;
 use xxhash_rust::xxh32::Xxh32;
 use xxhash_rust::xxh64::Xxh64;
 
-use super::{Algorithm, Digest};
+use super::{Algorithm, Digest, Md5};
 
 pub(crate) struct Hasher {
     algorithm: Algorithm,
@@ -16,6 +16,7 @@ pub(crate) struct Hasher {
 
 enum State {
     Crypto(Box<dyn DynDigest + Send>),
+    Md5(Md5),
     Hmac(Box<hmac::Hmac<sha1::Sha1>>),
     Crc(Box<crc_fast::Digest>),
     Xxh32(Xxh32),
@@ -38,7 +39,7 @@ impl Hasher {
         let crc = |kind| State::Crc(Box::new(crc_fast::Digest::new(kind)));
         let state = match algorithm {
             Algorithm::Md4 => crypto::<md4::Md4>(),
-            Algorithm::Md5 => crypto::<md5::Md5>(),
+            Algorithm::Md5 => State::Md5(Md5::new()),
             Algorithm::Sha1 => crypto::<sha1::Sha1>(),
             Algorithm::Sha224 => crypto::<sha2::Sha224>(),
             Algorithm::Sha256 => crypto::<sha2::Sha256>(),
@@ -75,6 +76,7 @@ impl Hasher {
     pub fn update(&mut self, bytes: &[u8]) {
         match &mut self.state {
             State::Crypto(state) => state.update(bytes),
+            State::Md5(state) => state.update(bytes),
             State::Hmac(state) => Mac::update(state.as_mut(), bytes),
             State::Crc(state) => crc_fast::Digest::update(state, bytes),
             State::Xxh32(state) => state.update(bytes),
@@ -83,10 +85,15 @@ impl Hasher {
         }
     }
 
+    pub fn as_md5(&mut self) -> Option<&mut Md5> {
+        if let State::Md5(state) = &mut self.state { Some(state) } else { None }
+    }
+
     pub fn finish(self) -> Digest {
         let digest = |bytes: &[u8]| Digest::of(self.algorithm, bytes);
         match self.state {
             State::Crypto(state) => digest(&state.finalize()),
+            State::Md5(state) => digest(&state.finish()),
             State::Hmac(state) => digest(&Mac::finalize(*state).into_bytes()),
             State::Crc(state) => {
                 let value = crc_fast::Digest::finalize(&state).to_be_bytes();

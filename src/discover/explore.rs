@@ -56,13 +56,13 @@ impl<'a> Explorer<'a> {
             return;
         }
         let mut candidates = Candidates::new(&self.site, folder);
-        let manifests = candidates.examine_manifests(self.site.nodes);
+        let manifests = candidates.examine_manifests(&self.site);
         self.hand_over(region, folder, manifests);
         self.each(|opener, site| {
             let made = opener.gather(site, folder);
             candidates.add(site.nodes, made);
         });
-        let others = candidates.examine_others(self.site.nodes);
+        let others = candidates.examine_others(&self.site);
         self.hand_over(region, folder, others);
     }
 

@@ -57,11 +57,12 @@ impl Candidates {
         }
     }
 
-    pub fn examine_manifests(&self, nodes: &Nodes) -> Vec<Seen> {
-        examine(nodes, &self.manifests, self.may_open)
+    pub fn examine_manifests(&self, site: &Site<'_>) -> Vec<Seen> {
+        examine(site, &self.manifests, self.may_open)
     }
 
-    pub fn examine_others(mut self, nodes: &Nodes) -> Vec<Seen> {
+    pub fn examine_others(mut self, site: &Site<'_>) -> Vec<Seen> {
+        let nodes = &*site.nodes;
         let is_left = |&file: &NodeId| nodes.parent(file).is_some() && !nodes.is(file, Mark::Index);
         let mut sequences: HashMap<Vec<u8>, Vec<NodeId>> = HashMap::new();
         for file in self.possible.into_iter().filter(is_left) {
@@ -69,20 +70,22 @@ impl Candidates {
             sequences.entry(pattern.collect()).or_default().push(file);
         }
         let is_worth_it = |files: &Vec<NodeId>| {
-            files.len() < SEQUENCE || !examine(nodes, &files[..SAMPLE], false).is_empty()
+            files.len() < SEQUENCE || !examine(site, &files[..SAMPLE], false).is_empty()
         };
         let mut others: Vec<_> = sequences.into_values().filter(is_worth_it).flatten().collect();
         others.sort();
         self.likely.retain(is_left);
-        let mut seen = examine(nodes, &self.likely, self.may_open);
-        seen.extend(examine(nodes, &others, false));
+        let mut seen = examine(site, &self.likely, self.may_open);
+        seen.extend(examine(site, &others, false));
         seen.sort_by_key(|seen| seen.file);
         seen
     }
 }
 
-fn examine(nodes: &Nodes, files: &[NodeId], are_likely: bool) -> Vec<Seen> {
-    let jobs = if files.len() > SAMPLE { parallel::default_jobs() } else { 1 };
+fn examine(site: &Site<'_>, files: &[NodeId], are_likely: bool) -> Vec<Seen> {
+    let nodes = &*site.nodes;
+    let many = files.get(SAMPLE).and_then(|&file| nodes.file(file));
+    let jobs = many.map_or(1, |file| site.options.readers(file));
     let seen = parallel::map(files, jobs, |&file| look(&Glimpse::of(nodes, file, are_likely)?));
     seen.into_iter().flatten().collect()
 }

@@ -14,6 +14,7 @@ use fuser::{
 };
 use parking_lot::Mutex;
 
+use super::caching::Cache;
 use super::handles::{Handles, Outdated};
 use super::lanes::{Lanes, lane_of};
 use super::probes::Probes;
@@ -39,6 +40,7 @@ pub(super) struct Filesystem {
     pub reader: Reader,
     pub waiting: Waiting,
     pub probes: Probes,
+    cache: Cache,
     stats: Stats,
     handles: Handles,
     standby: Standby,
@@ -59,6 +61,7 @@ impl Filesystem {
         let verifier = Verifier::with_niceness(tree.into(), settings.jobs, CHECKS_NICENESS);
         Self {
             verifier,
+            cache: Cache::new(settings.caching),
             settings,
             lanes,
             reader,
@@ -93,9 +96,11 @@ impl Filesystem {
         (offset..u64::MAX).map_while(entry).filter(|&(.., node)| !tree.is(node, Mark::Hidden))
     }
 
-    fn open(&self, node: NodeId, reply: ReplyOpen) {
+    fn open(&self, node: NodeId, thread: u32, reply: ReplyOpen) {
         match self.tree().file(node) {
-            Some(content) => self.handles.open(node, content, reply),
+            Some(content) => {
+                self.handles.open(node, content, self.cache.is_direct(content, thread), reply)
+            }
             None => reply.error(Errno::EISDIR),
         }
     }
@@ -116,19 +121,19 @@ impl Filesystem {
 
     fn open_after_check(self: &Arc<Self>, node: NodeId, thread: u32, reply: ReplyOpen) {
         if !self.verifier.needs_reading(node) {
-            return self.open_if_sound(node, reply);
+            return self.open_if_sound(node, thread, reply);
         }
         let this = self.clone();
         self.waiting.wait(&self.verifier, node, Goal::Verify, thread, move |done| match done {
-            Ok(_) => this.open_if_sound(node, reply),
+            Ok(_) => this.open_if_sound(node, thread, reply),
             Err(error) => reply.error(error),
         });
     }
 
-    fn open_if_sound(&self, node: NodeId, reply: ReplyOpen) {
+    fn open_if_sound(&self, node: NodeId, thread: u32, reply: ReplyOpen) {
         let verdict = self.verifier.verdict(node).0;
         if !matches!(verdict.state, State::Failed | State::Unverified) {
-            return self.open(node, reply);
+            return self.open(node, thread, reply);
         }
         self.complain(
             node,
@@ -174,10 +179,11 @@ impl fuser::Filesystem for Adapter {
             InitFlags::FUSE_PARALLEL_DIROPS,
             InitFlags::FUSE_CACHE_SYMLINKS,
             InitFlags::FUSE_ASYNC_DIO,
-            InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP,
         ] {
             let _ = config.add_capabilities(wanted);
         }
+        let maps_direct = config.add_capabilities(InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP).is_ok();
+        self.filesystem.cache.maps_direct.store(maps_direct, Ordering::Relaxed);
         let _ = config.set_max_write(LARGEST_READ);
         // Read-ahead that is stuck on a stalled source must not use up the kernel's allowance.
         let _ = config.set_max_background(1024);
@@ -227,7 +233,7 @@ impl fuser::Filesystem for Adapter {
         let lane = || filesystem.tree().file(node).map_or(0, |content| lane_of(content, 0, 1));
         filesystem.lanes.run(lane, move || match this.settings.policy {
             Policy::Open => this.open_after_check(node, thread, reply),
-            Policy::Demand | Policy::Background => this.open(node, reply),
+            Policy::Demand | Policy::Background => this.open(node, thread, reply),
         });
         filesystem.pace();
     }
@@ -244,7 +250,7 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyData,
     ) {
         let (filesystem, node) = (&self.filesystem, node!(self, inode, reply));
-        let (this, unique) = (filesystem.clone(), request.unique().0);
+        let (this, unique, thread) = (filesystem.clone(), request.unique().0, request.pid());
         let lane = || {
             filesystem.tree().file(node).map_or(0, |content| lane_of(content, offset, size.into()))
         };
@@ -260,6 +266,10 @@ impl fuser::Filesystem for Adapter {
                 // The whole extent of what is absent tells more than the part that was asked for.
                 let absence = content.slice(offset, size.into()).absence().and(content.absence());
                 this.complain(node, &absence.unwrap_or_else(|| cause.to_string()));
+            } else if let Some(ahead) =
+                owner.and_then(|_| this.cache.watch(node, thread, offset, size))
+            {
+                content.prefetch(ahead.start, ahead.end - ahead.start);
             }
         });
         filesystem.pace();

@@ -86,7 +86,7 @@ impl Handles {
     }
 
     /// Opening succeeds even if the source is away, since part of the file may still be there.
-    pub fn open(&self, node: NodeId, content: &Content, reply: ReplyOpen) {
+    pub fn open(&self, node: NodeId, content: &Content, is_direct: bool, reply: ReplyOpen) {
         let stamp = content.stamp().ok();
         // The kernel would end a shrunken file early, where a read of ours gives an error.
         let is_intact = stamp.is_some_and(|stamp| stamp.len == content.len());
@@ -127,8 +127,7 @@ impl Handles {
             }
             None => {
                 flags.set(FopenFlags::FOPEN_KEEP_CACHE, is_unchanged);
-                // The page cache reads whole pages, and would lose the good bytes beside a gap.
-                flags.set(FopenFlags::FOPEN_DIRECT_IO, content.has_gaps());
+                flags.set(FopenFlags::FOPEN_DIRECT_IO, is_direct);
                 reply.opened(handle, flags);
             }
         }

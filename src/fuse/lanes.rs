@@ -32,7 +32,7 @@ pub(super) fn lane_of(content: &Content, offset: u64, len: u64) -> usize {
     let ends = [offset.saturating_add(len).min(content.len()).saturating_sub(1), offset];
     let span =
         ends.into_iter().find_map(|at| content.ranges(at, 1).find(|span| span.backing().is_some()));
-    span.map_or(0, |span| Arc::as_ptr(&span.store) as usize)
+    span.map_or(0, |span| span.store_id())
 }
 
 impl Lanes {

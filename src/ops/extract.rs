@@ -9,6 +9,7 @@ mod history;
 mod inventory;
 
 use std::collections::{HashMap, HashSet};
+use std::num::NonZeroUsize;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -17,9 +18,9 @@ use parking_lot::Mutex;
 use super::{Progress, keep_out_of, real_path, total_len};
 use crate::digest::Digest;
 use crate::parallel;
-use crate::storage::{Existing, Folder};
-use crate::tree::{Mark, NodeId, Tree};
-use crate::verify::{Digests, Verdict};
+use crate::storage::{Access, Existing, Folder};
+use crate::tree::{Mark, NodeId, Problem, Tree};
+use crate::verify::{Digests, Plan, Verdict};
 use copy::Copier;
 pub(crate) use copy::READ_BACK;
 use destination::Destination;
@@ -35,7 +36,8 @@ pub(crate) struct Extraction<'a> {
     pub read_back: bool,
     /// The copy is to be sealed, so a history that it has may be added to.
     pub will_seal: bool,
-    pub jobs: usize,
+    /// `None` leaves it to each medium.
+    pub jobs: Option<NonZeroUsize>,
 }
 
 pub(crate) enum Action {
@@ -77,15 +79,17 @@ impl Extracted {
     }
 }
 
+type ByPath = HashMap<Vec<u8>, Digests>;
+
 impl Extraction<'_> {
     /// Gives `report` each file and symlink as it is finished. If the copy is to be sealed, gives
-    /// the digests of its files, by their paths.
+    /// the digests of its files, by their paths. Also gives what was found wrong between the files.
     pub fn run(
         &self,
         tree: &Tree,
         progress: &dyn Progress,
         report: &(dyn Fn(&Extracted) + Sync),
-    ) -> Result<HashMap<Vec<u8>, Digests>> {
+    ) -> Result<(ByPath, Vec<Problem>)> {
         keep_out_of(&self.inventory.sources, self.destination)?;
         let real = real_path(self.destination)?;
         ensure!(!self.inventory.contains(&real), "{} is {}", real.display(), destination::OWN);
@@ -107,7 +111,38 @@ impl Extraction<'_> {
                 digests.lock().insert(tree.path(tree.root(), node), known);
             }
         };
-        parallel::map(&files, self.jobs, |&node| finish(node, copier.extract(node)));
+        let (Plan { queues, escort }, findings) =
+            (Plan::new(tree, tree.root(), false), Mutex::new(Vec::new()));
+        let visit = |&node: &NodeId| match tree.content(node) {
+            Some(_) if destination.chain_update(node).is_some() => {}
+            Some(content) => {
+                escort.before(content, Access::Check);
+                finish(node, copier.extract(node));
+                escort.after(content, Access::Check);
+            }
+            None if !tree.is_folder(node) => finish(node, copier.extract(node)),
+            None => {
+                let found = tree
+                    .inspections_of(node)
+                    .iter()
+                    .flat_map(|it| it.1.run(Access::Check, &|| true));
+                let found: Vec<_> =
+                    found.map(|(severity, text)| Problem { node, severity, text }).collect();
+                findings.lock().extend(found);
+            }
+        };
+        let of_media = queues
+            .iter()
+            .map(|it| (it.medium.readers(), it.stops.iter().map(|it| it.node).collect()));
+        let mut lists: Vec<(usize, Vec<_>)> = of_media.collect();
+        // A symlink has no bytes, and so no place in the plan.
+        lists.push((1, files.into_iter().filter(|&it| tree.content(it).is_none()).collect()));
+        if let Some(jobs) = self.jobs {
+            lists = vec![(jobs.get(), lists.into_iter().flat_map(|it| it.1).collect())];
+        }
+        parallel::map(&lists, lists.len(), |(readers, nodes)| {
+            drop(parallel::map(nodes, *readers, visit))
+        });
         for chain in chains {
             let has_manifests = tree.parent(chain).is_some_and(|it| !lacking.lock().contains(&it));
             finish(chain, copier.update_chain(chain, has_manifests));
@@ -121,6 +156,6 @@ impl Extraction<'_> {
         }
         rustix::fs::syncfs(destination.folder(tree.root())?.handle())
             .with_context(|| format!("cannot write {}", self.destination.display()))?;
-        Ok(digests.into_inner())
+        Ok((digests.into_inner(), findings.into_inner()))
     }
 }

@@ -13,7 +13,7 @@ use crate::format::dcp::{self, AssetMap, Chunk, MapAsset, Presentation};
 use crate::format::mhl;
 use crate::storage::{Existing, Folder, Staged};
 use crate::tree::{Mark, NodeId, Nodes};
-use crate::verify::{Check, State, Verdict};
+use crate::verify::{State, Verdict, check_and_pass_on};
 
 const MOST_CHUNKS: usize = 100_000;
 
@@ -255,7 +255,7 @@ fn copy(
     };
     let mut current = open(&pieces[0])?;
     let mut later = pieces[1..].iter();
-    let outcome = Check::run(nodes, load.node, &[], |mut block| -> Result<()> {
+    let outcome = check_and_pass_on(nodes, load.node, &[], |mut block| -> Result<()> {
         progress.advance(block.len() as u64);
         while !block.is_empty() {
             if current.1 == 0 {

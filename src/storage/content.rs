@@ -48,7 +48,12 @@ impl Span {
         matches!(*self.store, Store::Absent(_))
     }
 
-    fn is_whole(&self) -> bool {
+    /// Tells its store from all others that exist.
+    pub fn store_id(&self) -> usize {
+        Arc::as_ptr(&self.store).addr()
+    }
+
+    pub fn is_whole(&self) -> bool {
         self.offset == 0 && self.backing().is_some_and(|backing| backing.len() == self.len)
     }
 }
@@ -110,7 +115,8 @@ impl Content {
         }
     }
 
-    fn distinct(&self) -> &[Span] {
+    /// The first span of each of its stores.
+    pub fn distinct(&self) -> &[Span] {
         match &self.0 {
             Shape::One(_) => self.spans(),
             Shape::Many(layout) => &layout.distinct,
@@ -308,15 +314,27 @@ impl Content {
 
     /// The stamps of all its backings as one, with the size that the file would have now.
     pub fn stamp(&self) -> io::Result<Stamp> {
-        self.stamp_with(|_, _| {})
+        self.stamp_with(|it| it.stamp(), |_, _| {})
     }
 
-    fn stamp_with(&self, mut each: impl FnMut(&Span, u64)) -> io::Result<Stamp> {
+    /// The same, for a caller that is about to read it.
+    pub fn stamp_to_read(&self) -> io::Result<Stamp> {
+        match self.sole_backing() {
+            Some(_) => self.stamp_with(|it| it.stamp_to_read(), |_, _| {}),
+            None => self.stamp(),
+        }
+    }
+
+    fn stamp_with(
+        &self,
+        take: fn(&dyn Backing) -> io::Result<Stamp>,
+        mut each: impl FnMut(&Span, u64),
+    ) -> io::Result<Stamp> {
         let mut version = DefaultHasher::new();
         let (mut len, mut settled) = (self.len(), Instant::now());
         for span in self.distinct() {
             let Some(backing) = span.backing() else { continue };
-            let stamp = backing.stamp()?;
+            let stamp = take(backing)?;
             each(span, stamp.version);
             stamp.version.hash(&mut version);
             settled = settled.max(stamp.settled);
@@ -331,9 +349,12 @@ impl Content {
     /// it may be served, even from a source that has been replaced. Gives its stamp now.
     pub fn confirm(&self, checked: &Stamp) -> io::Result<Stamp> {
         let mut versions = HashMap::new();
-        let now = self.stamp_with(|span, version| {
-            versions.insert(Arc::as_ptr(&span.store), version);
-        })?;
+        let now = self.stamp_with(
+            |it| it.stamp(),
+            |span, version| {
+                versions.insert(Arc::as_ptr(&span.store), version);
+            },
+        )?;
         if now.version == checked.version {
             self.each_stretch(0, u64::MAX, |backing, span| {
                 backing.confirm(versions[&Arc::as_ptr(&span.store)], span.range());

@@ -23,7 +23,7 @@ use parking_lot::Mutex;
 use rustix::fs::{Advice, CWD, Mode, OFlags, ResolveFlags, fadvise, openat2};
 use rustix::io::Errno;
 
-use super::{Access, Backing, Content, Stamp, medium, not_found};
+use super::{Access, Backing, Content, Place, Stamp, medium, not_found, place};
 use descriptors::Key;
 pub(crate) use descriptors::{Descriptor, close_idle_descriptors};
 use identity::{Evidence, Fingerprint, Identity, Landmark};
@@ -42,6 +42,8 @@ pub(crate) struct LocalFile {
     path: Box<Path>,
     len: u64,
     key: u64,
+    /// The device that it was found on, or that it is.
+    device: u64,
     identity: Mutex<Identity>,
 }
 
@@ -83,7 +85,13 @@ impl LocalFile {
         static NEXT_KEY: AtomicU64 = AtomicU64::new(0);
         let key = NEXT_KEY.fetch_add(1, Ordering::Relaxed);
         let identity = Mutex::new(Identity::new(sight, len));
-        Content::whole(Box::new(Self { path: path.into(), len, key, identity }))
+        Content::whole(Box::new(Self {
+            path: path.into(),
+            len,
+            key,
+            device: sight.device,
+            identity,
+        }))
     }
 
     fn error(&self, error: io::Error) -> io::Error {
@@ -127,10 +135,14 @@ impl LocalFile {
 
     /// A descriptor of whatever is at the path. Each opening has its identity judged afresh.
     fn current(&self) -> io::Result<Descriptor> {
-        let key = Key { file: self.key, direct: false };
-        if let Some(descriptor) = self.cached(key) {
-            return Ok(descriptor);
-        }
+        self.cached(self.plain_key()).map_or_else(|| Ok(self.open_and_judge()?.0), Ok)
+    }
+
+    fn plain_key(&self) -> Key {
+        Key { file: self.key, direct: false }
+    }
+
+    fn open_and_judge(&self) -> io::Result<(Descriptor, Sight)> {
         let file = self.open(OFlags::empty()).map_err(|error| self.error(error))?;
         let sight = self.see(file.metadata())?;
         let landmarks = self.identity.lock().landmarks_to_visit(sight.version);
@@ -138,15 +150,20 @@ impl LocalFile {
         let holds = |it: &Landmark| {
             fingerprint(&file, it.range.clone()).is_none_or(|found| found == it.fingerprint)
         };
+        let is_settled = settled(&sight, self.identity.lock().seen_since()) <= Instant::now();
+        let mut head = vec![0; self.len.min(HEAD) as usize];
+        let head = file.read_exact_at(&mut head, 0).ok().map(|()| head);
         let evidence = Evidence {
             sight,
-            head: fingerprint(&file, 0..self.len),
+            head: head.as_deref().map(Fingerprint::of),
             has_landmarks_in_place: landmarks.is_none_or(|all| all.iter().all(holds)),
         };
         self.identity.lock().opened(&evidence);
-        let descriptor = Descriptor { file: Arc::new(file), version: sight.version };
-        descriptors::insert(key, descriptor.clone());
-        Ok(descriptor)
+        // Until it has settled, a write could change those bytes and leave no trace.
+        let head = Arc::new(Mutex::new(head.filter(|_| is_settled)));
+        let descriptor = Descriptor { file: Arc::new(file), version: sight.version, head };
+        descriptors::insert(self.plain_key(), descriptor.clone());
+        Ok((descriptor, sight))
     }
 
     /// A descriptor from which `range` may be served.
@@ -166,6 +183,25 @@ impl LocalFile {
     fn read(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         let read = file.read_exact_at(buffer, offset);
         read.map_err(|error| self.read_error(&error, offset, buffer.len()))
+    }
+
+    /// The first read after an opening is spared the bytes that were read to recognise the file.
+    fn read_on(&self, descriptor: &Descriptor, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let head = descriptor.head.lock().take().filter(|_| offset == 0).unwrap_or_default();
+        let (known, rest) = buffer.split_at_mut(head.len().min(buffer.len()));
+        known.copy_from_slice(&head[..known.len()]);
+        self.read(&descriptor.file, rest, offset + known.len() as u64)
+    }
+
+    fn stamp_of(&self, sight: &Sight) -> Stamp {
+        let identity = self.identity.lock();
+        // Another thread may have seen a later version meanwhile.
+        let is_latest = identity.version() == sight.version;
+        Stamp {
+            version: if is_latest { identity.revision() } else { sight.version.0 },
+            len: sight.len.unwrap_or(self.len),
+            settled: settled(sight, identity.seen_since()),
+        }
     }
 
     /// Looks at the file after each read, since it can be overwritten through a path at any time.
@@ -202,7 +238,7 @@ impl LocalFile {
         self.cached(key).or_else(|| {
             let file = self.open(OFlags::DIRECT).ok()?;
             let version = self.see(file.metadata()).ok()?.version;
-            let descriptor = Descriptor { file: Arc::new(file), version };
+            let descriptor = Descriptor { file: Arc::new(file), version, head: Arc::default() };
             descriptors::insert(key, descriptor.clone());
             Some(descriptor)
         })
@@ -241,22 +277,24 @@ impl Backing for LocalFile {
         let range = offset..offset + buffer.len() as u64;
         match access {
             Access::Serve => self.serve(buffer, offset),
-            Access::Parse => self.read(&self.trusted(&range)?.file, buffer, offset),
-            Access::Check => self.read(&self.current()?.file, buffer, offset),
+            Access::Parse => self.read_on(&self.trusted(&range)?, buffer, offset),
+            Access::Check => self.read_on(&self.current()?, buffer, offset),
             Access::Medium => self.read_medium(buffer, offset),
         }
     }
 
     fn stamp(&self) -> io::Result<Stamp> {
-        let sight = self.see(fs::symlink_metadata(&self.path))?;
-        let identity = self.identity.lock();
-        // Another thread may have seen a later version meanwhile.
-        let is_latest = identity.version() == sight.version;
-        Ok(Stamp {
-            version: if is_latest { identity.revision() } else { sight.version.0 },
-            len: sight.len.unwrap_or(self.len),
-            settled: settled(&sight, identity.seen_since()),
-        })
+        Ok(self.stamp_of(&self.see(fs::symlink_metadata(&self.path))?))
+    }
+
+    /// An opening looks at the file in any case.
+    fn stamp_to_read(&self) -> io::Result<Stamp> {
+        let opened = self.cached(self.plain_key()).is_none().then(|| self.open_and_judge().ok());
+        opened.flatten().map_or_else(|| self.stamp(), |(_, sight)| Ok(self.stamp_of(&sight)))
+    }
+
+    fn place(&self) -> Place {
+        place::of(&self.path, self.device, || self.open(OFlags::empty()).ok())
     }
 
     fn prefetch(&self, offset: u64, len: u64) {

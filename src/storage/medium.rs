@@ -29,6 +29,10 @@ const CACHING: [(u32, &str); 6] = [
     (0x00c3_6400, "a Ceph share, whose server"),
 ];
 
+pub(super) fn has_own_cache(filesystem: u32) -> bool {
+    CACHING.iter().any(|it| it.0 == filesystem)
+}
+
 fn kind_of(file: &File) -> Option<u32> {
     fstatfs(file).ok().map(|it| it.f_type as u32)
 }

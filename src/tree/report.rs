@@ -20,10 +20,6 @@ impl Severity {
         self >= Self::Unaccounted
     }
 
-    pub fn level(self) -> log::Level {
-        if self.is_error() { log::Level::Error } else { log::Level::Warn }
-    }
-
     pub fn name(self) -> &'static str {
         if self.is_error() { "error" } else { "warning" }
     }

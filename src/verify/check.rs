@@ -1,15 +1,17 @@
-//! The check of one file. It can be set aside between blocks and taken up by another thread.
+//! The check of one file: its reading and its hashing, between two looks at its source, and the verdict
+//! that they come to. It can be set aside between blocks and taken up by another thread.
 
 use std::convert::Infallible;
 use std::io;
 use std::time::Instant;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use jiff::Timestamp;
 
-use super::pass::{Digests, Pass};
+use super::hashing::{Digests, Hashing, claimed_methods};
+use super::reading::{BLOCK, Reading};
 use super::{State, Verdict};
-use crate::digest::{Algorithm, Digest};
+use crate::digest::{Algorithm, Digest, Hasher};
 use crate::format::mxf::mxf_digest;
 use crate::storage::{Access, Content, Stamp};
 use crate::tree::{Claim, Method, NodeId, Nodes};
@@ -39,19 +41,14 @@ pub(crate) enum Start {
     Ended(Box<Outcome>),
 }
 
-pub(crate) enum Step<'a> {
-    /// The next block of the file, now hashed.
-    Block(&'a [u8]),
-    Ended(Box<Outcome>),
-}
-
 pub(crate) struct Check {
-    content: Content,
+    pub(super) content: Content,
     claims: Vec<Claim>,
     before: Verdict,
     stamp: Stamp,
-    access: Access,
-    pass: Pass,
+    pub(super) access: Access,
+    pub(super) reading: Reading,
+    pub(super) hashing: Hashing,
 }
 
 fn failure(error: &io::Error) -> Verdict {
@@ -93,11 +90,6 @@ impl Outcome {
     }
 }
 
-fn claimed_methods(claims: &[Claim]) -> impl Iterator<Item = Method> {
-    let checksums = claims.iter().filter_map(Claim::checksum);
-    checksums.flat_map(|it| it.accepted().chain(it.mistaken).map(|algorithm| it.method(algorithm)))
-}
-
 impl Check {
     /// Begins to read a file, for its claims and for `more` algorithms.
     pub fn start(nodes: &Nodes, file: NodeId, more: &[Algorithm], access: Access) -> Start {
@@ -106,7 +98,7 @@ impl Check {
         let Some(content) = nodes.content(file).filter(|_| before.state != State::Missing) else {
             return Start::Ended(Outcome::new(before, None, access).into());
         };
-        let stamp = match content.stamp() {
+        let stamp = match content.stamp_to_read() {
             Ok(stamp) => stamp,
             Err(error) => return Start::Ended(Outcome::unread(&error, None, access).into()),
         };
@@ -124,52 +116,65 @@ impl Check {
         // Where no checksum will judge the bytes, they must come from the source that was opened.
         let access = if before.state == State::Unverified { access } else { Access::Parse };
         let more = more.iter().copied().map(Method::whole);
-        let methods: Vec<_> = claimed_methods(&claims).chain(more).collect();
-        let (pass, content) = (Pass::new(content, &methods, access), content.clone());
-        Start::Reading(Box::new(Self { pass, content, claims, before, stamp, access }))
+        let (reading, hashing) =
+            (Reading::new(content, access), Hashing::new(claimed_methods(&claims).chain(more)));
+        Start::Reading(Box::new(Self {
+            content: content.clone(),
+            claims,
+            before,
+            stamp,
+            access,
+            reading,
+            hashing,
+        }))
     }
 
-    pub(super) fn position(&self) -> u64 {
-        self.pass.position
-    }
-
-    pub fn step<'a>(&mut self, buffer: &'a mut Vec<u8>) -> Step<'a> {
-        let read = match self.pass.position < self.content.len() {
-            true => self.pass.step(buffer).map(Some),
-            false => Ok(None),
-        };
-        let mut outcome = match read {
-            Ok(Some(block)) => return Step::Block(block),
-            Ok(None) => {
-                let digests = self.pass.finish();
-                let needs_them = self.before.state == State::Unverified;
-                let verdict = if needs_them {
-                    Verdict::after_reading(&self.claims, &digests)
-                } else {
-                    self.before.clone()
+    /// Judges the file, once `read` says that it was read to its end, or why it was not.
+    pub(super) fn end(self, read: io::Result<()>) -> Outcome {
+        let Self { content, claims, before, stamp, access, hashing, .. } = self;
+        let outcome = match read {
+            Ok(()) => {
+                let digests = hashing.finish();
+                let verdict = match before.state {
+                    State::Unverified => Verdict::after_reading(&claims, &digests),
+                    _ => before,
                 };
-                Outcome {
-                    digests: Some(digests),
-                    ..Outcome::new(verdict, Some(self.stamp), self.access)
-                }
+                Outcome { digests: Some(digests), ..Outcome::new(verdict, Some(stamp), access) }
             }
-            Err(error) => Outcome::unread(&error, Some(self.stamp), self.access),
+            Err(error) => Outcome::unread(&error, Some(stamp), access),
         };
         let after = match outcome.verdict.state {
-            State::Verified => self.content.confirm(&self.stamp),
-            _ => self.content.stamp(),
+            State::Verified => content.confirm(&stamp),
+            _ => content.stamp(),
         };
-        if !after.as_ref().is_ok_and(|after| after.version == self.stamp.version) {
-            let verdict = after.as_ref().map_or_else(failure, |_| {
-                Verdict::because(State::Uncheckable, "its source changed while it was being read")
-            });
-            outcome = Outcome {
-                is_transient: true,
-                source_changed: true,
-                ..Outcome::new(verdict, after.ok(), self.access)
-            };
+        if after.as_ref().is_ok_and(|after| after.version == stamp.version) {
+            return outcome;
         }
-        Step::Ended(outcome.into())
+        let verdict = after.as_ref().map_or_else(failure, |_| {
+            Verdict::because(State::Uncheckable, "its source changed while it was being read")
+        });
+        Outcome {
+            is_transient: true,
+            source_changed: true,
+            ..Outcome::new(verdict, after.ok(), access)
+        }
+    }
+
+    /// Reads and hashes the rest on this thread, giving `each` the blocks. The error is `each`'s.
+    pub(super) fn run<E>(
+        mut self,
+        mut each: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<Outcome, E> {
+        let mut buffer = Vec::new();
+        loop {
+            match self.reading.next(&mut buffer, BLOCK) {
+                Ok(len @ 1..) => {
+                    self.hashing.update(&buffer[..len]);
+                    each(&buffer[..len])?;
+                }
+                read => return Ok(self.end(read.map(drop))),
+            }
+        }
     }
 
     /// Reads a whole file at once, telling `advance` of each run of bytes.
@@ -179,31 +184,14 @@ impl Check {
         more: &[Algorithm],
         advance: impl Fn(u64),
     ) -> Outcome {
-        let Ok(outcome) = Self::run(nodes, file, more, |block| {
-            advance(block.len() as u64);
-            Ok::<_, Infallible>(())
-        });
-        outcome
-    }
-
-    /// Reads a whole file at once, giving `each` its blocks. The error is `each`'s.
-    pub fn run<E>(
-        nodes: &Nodes,
-        file: NodeId,
-        more: &[Algorithm],
-        mut each: impl FnMut(&[u8]) -> Result<(), E>,
-    ) -> Result<Outcome, E> {
-        let mut buffer = Vec::new();
-        let mut check = match Self::start(nodes, file, more, Access::Check) {
-            Start::Reading(check) => check,
-            Start::Ended(outcome) => return Ok(*outcome),
+        let Ok(outcome) = match Self::start(nodes, file, more, Access::Check) {
+            Start::Ended(outcome) => Ok(*outcome),
+            Start::Reading(check) => check.run(|block| {
+                advance(block.len() as u64);
+                Ok::<_, Infallible>(())
+            }),
         };
-        loop {
-            match check.step(&mut buffer) {
-                Step::Block(block) => each(block)?,
-                Step::Ended(outcome) => return Ok(*outcome),
-            }
-        }
+        outcome
     }
 }
 
@@ -221,12 +209,13 @@ pub(crate) fn hash_file(
     let digest = if algorithm == Algorithm::MxfDigest {
         mxf_digest(content, threads, advance)?
     } else {
-        let (mut pass, mut buffer) =
-            (Pass::new(content, &[Method::whole(algorithm)], Access::Parse), Vec::new());
-        while pass.position < content.len() {
-            ensure!(advance(pass.step(&mut buffer)?.len() as u64), "it was cancelled");
+        let (mut reading, mut buffer) = (Reading::new(content, Access::Parse), Vec::new());
+        let mut hasher = Hasher::new(algorithm);
+        while let len @ 1.. = reading.next(&mut buffer, BLOCK)? {
+            hasher.update(&buffer[..len]);
+            ensure!(advance(len as u64), "it was cancelled");
         }
-        pass.finish().whole(algorithm).ok_or_else(|| anyhow!("{algorithm} was not computed"))?
+        hasher.finish()
     };
     ensure!(content.stamp()?.version == stamp.version, "it changed while it was being read");
     Ok((stamp.version, digest))

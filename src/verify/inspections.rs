@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use crate::storage::Access;
 use crate::tree::{Inspection, Severity};
 
 type Found = Vec<(Severity, String)>;
@@ -52,9 +53,10 @@ impl Inspections {
         }
         let stamp = inspection.content().stamp().ok();
         stamp.inspect(super::check::wait_until_settled);
-        let problems = inspection.run(is_wanted);
+        let problems =
+            inspection.run(if afresh { Access::Medium } else { Access::Check }, is_wanted);
         if is_wanted() {
-            problems.iter().for_each(|(severity, text)| log::log!(severity.level(), "{text}"));
+            problems.iter().for_each(|(severity, text)| log::info!("{}: {text}", severity.name()));
             self.keep(inspection, stamp.map(|stamp| stamp.version), problems);
         }
     }

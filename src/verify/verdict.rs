@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::pass::Digests;
+use super::hashing::Digests;
 use crate::tree::{Checksum, Claim, Expect, Mark, NodeId, Nodes, Scope};
 
 /// Whether a file is still what its manifests promise. A folder has the worst state below it.

@@ -1,30 +1,35 @@
-//! The threads that do the pool's work. They exist only while there is some.
+//! The threads: one that hands out the pool's work, and the readers that do it.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use parking_lot::MutexGuard;
 
-use super::check::{Start, Step};
-use super::pool::{Assignment, Goal, Key, Order, STALL};
-use super::{Check, Hashed, Outcome, Shared, State, Verdict, hash_file};
+use super::check::Start;
+use super::hashing::Hashing;
+use super::plan::{Company, Escort};
+use super::pool::{Assignment, Goal, Key, Order, ReaderId, STALL};
+use super::reading::BLOCK;
+use super::{Check, Hashed, Outcome, Shared, hash_file};
 use crate::digest::Algorithm;
 use crate::storage::Access;
-use crate::tree::{ByteOrder, Claim, NodeId};
 
-/// How often a check starts again because its source changed under it.
+/// How often a check starts again because its source changed.
 const RETRIES: u32 = 2;
+/// With a block of this size for each of sixteen files, all still stay in the CPU's cache.
+const INTERLEAVED_BLOCK: u64 = 64 << 10;
+/// Files that are read in turn are hashed once they add up to this.
+const MOST_HELD: usize = 128 << 20;
 
-/// Starts workers. They are all started here because a thread inherits its maker's priority.
+/// Starts a reader whenever there is work and room for it. Readers inherit its `niceness`.
 pub(super) fn dispatch(shared: &Arc<Shared>, niceness: i32) {
     // On Linux this is the thread's alone.
     let _ = rustix::process::nice(niceness);
     let mut pool = shared.pool.lock();
     while !pool.is_stopped {
-        let (assignment, finished) =
-            (pool.take(&shared.tree, |_| true), std::mem::take(&mut pool.finished));
-        if assignment.is_none() && finished.is_empty() {
+        let (assignment, complete) = (pool.take(|_| true), pool.complete());
+        if assignment.is_none() && complete.is_empty() {
             match pool.is_idle() {
                 true => shared.changed.wait(&mut pool),
                 false => drop(shared.changed.wait_for(&mut pool, STALL / 4)),
@@ -32,19 +37,13 @@ pub(super) fn dispatch(shared: &Arc<Shared>, niceness: i32) {
             continue;
         }
         MutexGuard::unlocked(&mut pool, || {
-            finished.into_iter().for_each(|request| (request.done)(None));
-            if let Some(first) = assignment {
-                let (key, own) = (first.key, shared.clone());
-                if let Err(cause) = std::thread::Builder::new()
-                    .name("verify".into())
-                    .spawn(move || work(&own, first))
-                {
-                    log::error!(
-                        "cannot start a thread to check {}: {cause}",
-                        shared.tree.display(key.0)
-                    );
-                    shared.finish(key, None);
-                }
+            complete.into_iter().for_each(|request| (request.done)(None));
+            let Some(first) = assignment else { return };
+            let (id, own) = (first.reader, shared.clone());
+            let thread = std::thread::Builder::new().name("verify".into());
+            if let Err(cause) = thread.spawn(move || work(&own, first)) {
+                abandon(shared, id, &format!("no thread could be started to check it: {cause}"));
+                shared.pool.lock().dismiss(id);
             }
         });
     }
@@ -56,178 +55,190 @@ fn work(shared: &Shared, first: Assignment) {
         // On Linux this is the thread's alone, and its I/O priority follows it.
         let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19);
     }
-    let (mut next, mut buffer) = (Some(first), Vec::new());
-    while let Some(Assignment { key, check, .. }) = next {
-        let task = || match key.1 {
-            Goal::Hash(algorithm) => shared.hash(key, algorithm),
-            _ if shared.tree.is_folder(key.0) => shared.inspect(key),
-            Goal::Verify | Goal::Reverify => shared.verify(key, check, is_background, &mut buffer),
+    let (mut next, mut buffers) = (Some(first), Vec::new());
+    while let Some(Assignment { reader: id, keys, company, resumed, escort, .. }) = next {
+        let reader = Reader { shared, id, escort: &escort };
+        let task = || match keys[0] {
+            key @ (_, Goal::Hash(algorithm)) => reader.hash(key, algorithm),
+            key if shared.tree.is_folder(key.0) => reader.inspect(key),
+            _ => reader.check(keys, company, resumed, &mut buffers),
         };
         if std::panic::catch_unwind(AssertUnwindSafe(task)).is_err() {
-            shared.abandon(key);
+            abandon(shared, id, "its check met a bug in reelfs; the log has the details");
         }
-        next = shared.pool.lock().take(&shared.tree, |other| other == is_background);
+        let mut pool = shared.pool.lock();
+        pool.dismiss(id);
+        next = pool.take(|other| other == is_background);
     }
     shared.changed.notify_one();
 }
 
-impl Shared {
-    fn finish(&self, key: Key, hashed: Option<Hashed>) {
-        let requests = self.pool.lock().finish(key);
-        requests.into_iter().for_each(|request| (request.done)(hashed.clone()));
-    }
+fn finish(shared: &Shared, id: ReaderId, key: Key, hashed: Option<Hashed>) {
+    let requests = shared.pool.lock().finish(id, key);
+    requests.into_iter().for_each(|request| (request.done)(hashed.clone()));
+}
 
-    /// Ends a task that panicked. Its waiters are answered, and no earlier verdict is left to stand.
-    fn abandon(&self, key @ (node, goal): Key) {
-        const WHY: &str = "its check met a bug in reelfs; the log has the details";
-        let text = format!("{}: {WHY}", self.tree.location(node));
+/// Ends the tasks of a reader that cannot. Their waiters are answered, and no earlier verdict stands.
+fn abandon(shared: &Shared, id: ReaderId, why: &str) {
+    let keys = shared.pool.lock().unfinished(id);
+    for key @ (node, goal) in keys {
+        let text = format!("{}: {why}", shared.tree.location(node));
         log::error!("{text}");
-        let record = || match (goal, self.tree.content(node)) {
+        let record = || match (goal, shared.tree.content(node)) {
             (Goal::Hash(_), _) => {}
             (_, Some(content)) => {
-                self.outcomes.lock().remove(&node);
-                let cause = std::io::Error::other(WHY);
-                self.record(node, Outcome::unread(&cause, content.stamp().ok(), Access::Check));
+                shared.outcomes.lock().remove(&node);
+                let cause = std::io::Error::other(why);
+                shared.record(node, Outcome::unread(&cause, content.stamp().ok(), Access::Check));
             }
             (_, None) => {
-                let all = self.tree.inspections_of(node).iter();
-                all.for_each(|(_, inspection)| self.inspections.fail(inspection, text.clone()));
+                let all = shared.tree.inspections_of(node).iter();
+                all.for_each(|(_, inspection)| shared.inspections.fail(inspection, text.clone()));
             }
         };
         // Whatever panicked may do so again.
         let _ = std::panic::catch_unwind(AssertUnwindSafe(record));
-        self.finish(key, matches!(goal, Goal::Hash(_)).then(|| Err(WHY.into())));
+        finish(shared, id, key, matches!(goal, Goal::Hash(_)).then(|| Err(why.into())));
+    }
+}
+
+struct Reader<'a> {
+    shared: &'a Shared,
+    id: ReaderId,
+    escort: &'a Escort,
+}
+
+/// A file in hand, and the block of it that is yet to be hashed.
+struct Lane {
+    key: Key,
+    check: Box<Check>,
+    buffer: Vec<u8>,
+    read: std::io::Result<usize>,
+    tries: u32,
+}
+
+impl Reader<'_> {
+    /// `None` if the task needs no reading, and is over.
+    fn start(&self, key: Key, access: Option<Access>) -> Option<Box<Check>> {
+        let tree = &self.shared.tree;
+        let start = access.map(|access| {
+            tree.content(key.0).inspect(|content| self.escort.before(content, access));
+            Check::start(tree, key.0, &[], access)
+        });
+        match start {
+            Some(Start::Reading(check)) => return Some(check),
+            Some(Start::Ended(outcome)) => self.shared.record(key.0, *outcome),
+            None => {}
+        }
+        finish(self.shared, self.id, key, None);
+        None
     }
 
-    /// Reports the progress of work that cannot be set aside, and tells whether it is to go on.
-    fn goes_on(&self, key: Key, is_dropped: &AtomicBool) -> bool {
-        let mut pool = self.pool.lock();
-        // Once it is dropped, a task under the same key is another worker's.
-        let dropped = is_dropped.load(Ordering::Relaxed)
-            || matches!(pool.report(&self.tree, key, 0, false), Order::Drop);
-        is_dropped.store(dropped, Ordering::Relaxed);
-        !dropped
+    /// Reads a block of each file in hand, hashes those together, and so on until all are done.
+    fn check(
+        &self,
+        keys: Vec<Key>,
+        company: Company,
+        mut resumed: Option<Box<Check>>,
+        buffers: &mut Vec<Vec<u8>>,
+    ) {
+        let block = match company {
+            Company::InTurn => u64::MAX,
+            Company::Interleaved if keys.len() > 1 => INTERLEAVED_BLOCK,
+            _ => BLOCK,
+        };
+        let (mut keys, mut lanes) = (keys.into_iter(), Vec::<Lane>::new());
+        loop {
+            lanes.iter_mut().for_each(|lane| self.read(lane, block));
+            while lanes.iter().map(|lane| lane.buffer.len()).sum::<usize>() < MOST_HELD
+                && let Some(key) = keys.next()
+            {
+                let Some(check) =
+                    resumed.take().or_else(|| self.start(key, self.shared.access_for(key)))
+                else {
+                    continue;
+                };
+                let buffer = buffers.pop().unwrap_or_default();
+                let mut lane = Lane { key, check, buffer, read: Ok(0), tries: 0 };
+                self.read(&mut lane, block);
+                lanes.push(lane);
+            }
+            Hashing::update_together(lanes.iter_mut().filter_map(
+                |Lane { check, buffer, read, .. }| {
+                    Some((&mut check.hashing, &buffer[..*read.as_ref().ok()?]))
+                },
+            ));
+            let ended: Vec<_> = lanes
+                .extract_if(.., |it| it.read.is_err() || it.check.reading.left() == 0)
+                .collect();
+            lanes.extend(ended.into_iter().filter_map(|lane| self.end(lane, buffers)));
+            if keys.len() > 0 {
+                continue;
+            }
+            let mut pool = self.shared.pool.lock();
+            let positions = lanes.iter().map(|lane| (lane.key, lane.check.reading.position));
+            if lanes.is_empty() || pool.report(self.id, positions) == Order::Yield {
+                return lanes.into_iter().for_each(|lane| pool.park(self.id, lane.key, lane.check));
+            }
+        }
+    }
+
+    fn read(&self, Lane { check, buffer, read, .. }: &mut Lane, block: u64) {
+        *read = check.reading.next(buffer, block);
+        self.shared.bytes_read.fetch_add(*read.as_ref().unwrap_or(&0) as u64, Ordering::Relaxed);
+        if check.reading.left() == 0 {
+            self.escort.after(&check.content, check.access);
+        }
+    }
+
+    /// Records a file's outcome, or gives it back to be read again.
+    fn end(
+        &self,
+        Lane { key, check, buffer, read, tries }: Lane,
+        buffers: &mut Vec<Vec<u8>>,
+    ) -> Option<Lane> {
+        let outcome = check.end(read.map(drop));
+        if outcome.source_changed && tries < RETRIES {
+            let check = self.start(key, Some(outcome.access))?;
+            return Some(Lane { key, check, buffer, read: Ok(0), tries: tries + 1 });
+        }
+        buffers.push(buffer);
+        self.shared.record(key.0, outcome);
+        finish(self.shared, self.id, key, None);
+        None
+    }
+
+    /// For work that cannot be set aside. Once the answer is no, it stays so.
+    fn goes_on(&self, key: Key) -> bool {
+        self.shared.pool.lock().is_wanted(self.id, key)
     }
 
     fn inspect(&self, key @ (folder, goal): Key) {
-        let is_dropped = AtomicBool::new(false);
-        for (_, inspection) in self.tree.inspections_of(folder) {
-            let is_wanted = || self.goes_on(key, &is_dropped);
-            self.inspections.make(inspection, goal == Goal::Reverify, &is_wanted);
+        for (_, inspection) in self.shared.tree.inspections_of(folder) {
+            self.shared.inspections.make(inspection, goal == Goal::Reverify, &|| self.goes_on(key));
         }
-        if !is_dropped.into_inner() {
-            self.finish(key, None);
-        }
-    }
-
-    /// How to read a file; `None` if it need not be.
-    pub(super) fn access_for(&self, (file, goal): Key) -> Option<Access> {
-        if Verdict::before_reading(&self.tree, file, &self.tree.claims(file)).state
-            != State::Unverified
-        {
-            return None;
-        }
-        match (goal, self.current(file)) {
-            (Goal::Reverify, _) => Some(Access::Medium),
-            // The page cache must not cover up a read error that the medium gave.
-            (_, Some(outcome)) => outcome.is_transient.then_some(outcome.access),
-            (_, None) => Some(Access::Check),
-        }
-    }
-
-    fn verify(
-        &self,
-        key: Key,
-        mut resumed: Option<Box<Check>>,
-        is_background: bool,
-        buffer: &mut Vec<u8>,
-    ) {
-        let (file, mut tries) = (key.0, 0);
-        let mut access = if resumed.is_some() { Some(Access::Check) } else { self.access_for(key) };
-        while let Some(how) = access {
-            let start = || Check::start(&self.tree, file, &[], how);
-            let outcome = match resumed.take().map_or_else(start, Start::Reading) {
-                Start::Ended(outcome) => outcome,
-                Start::Reading(mut check) => loop {
-                    match check.step(buffer) {
-                        Step::Block(block) => {
-                            self.bytes_read.fetch_add(block.len() as u64, Ordering::Relaxed)
-                        }
-                        Step::Ended(outcome) => break outcome,
-                    };
-                    let mut pool = self.pool.lock();
-                    match pool.report(&self.tree, key, check.position(), is_background) {
-                        Order::GoOn => {}
-                        Order::Yield => return pool.park(key, check),
-                        Order::Drop => return,
-                    }
-                },
-            };
-            tries += 1;
-            access = (outcome.source_changed && tries <= RETRIES).then_some(outcome.access);
-            if access.is_none() {
-                self.record(file, *outcome);
-            }
-        }
-        self.finish(key, None);
-    }
-
-    fn record(&self, file: NodeId, mut outcome: Outcome) {
-        let Verdict { state, reason } = &outcome.verdict;
-        match reason {
-            Some(reason) => log::info!("{}: {state}: {reason}", self.tree.display(file)),
-            None => log::debug!("{}: {state}", self.tree.display(file)),
-        }
-        // The digests of a verified file are those that are claimed, so they need no room here.
-        if *state == State::Verified
-            && self
-                .tree
-                .claims(file)
-                .iter()
-                .filter_map(Claim::checksum)
-                .all(|it| it.variants.is_empty() && it.byte_order == ByteOrder::Certain)
-        {
-            outcome.digests = None;
-        }
-        let mut outcomes = self.outcomes.lock();
-        // What the medium itself gave outranks what the cache gave at the same time.
-        let is_outranked = |kept: &Arc<Outcome>| {
-            kept.version == outcome.version
-                && kept.access == Access::Medium
-                && outcome.access != Access::Medium
-        };
-        if !outcomes.get(&file).is_some_and(is_outranked) {
-            outcomes.insert(file, outcome.into());
-        }
-        drop(outcomes);
-        self.listener.get().inspect(|listener| listener(file));
+        finish(self.shared, self.id, key, None);
     }
 
     fn hash(&self, key: Key, algorithm: Algorithm) {
-        let Some(content) = self.tree.content(key.0) else { return self.finish(key, None) };
-        let version = content.stamp().ok().map(|stamp| stamp.version);
-        let cached = self
-            .digests
-            .lock()
-            .get(&(key.0, algorithm))
-            .copied()
-            .filter(|(of, _)| Some(*of) == version);
-        let is_dropped = AtomicBool::new(false);
-        let advance = |len| {
-            self.bytes_read.fetch_add(len, Ordering::Relaxed);
-            self.goes_on(key, &is_dropped)
+        let Shared { tree, digests, bytes_read, pool, .. } = self.shared;
+        let Some(content) = tree.content(key.0) else {
+            return finish(self.shared, self.id, key, None);
         };
-        let jobs = self.pool.lock().jobs;
+        let version = content.stamp().ok().map(|stamp| stamp.version);
+        let cached =
+            digests.lock().get(&(key.0, algorithm)).copied().filter(|(of, _)| Some(*of) == version);
+        let advance = |len| {
+            bytes_read.fetch_add(len, Ordering::Relaxed);
+            self.goes_on(key)
+        };
+        let jobs = pool.lock().jobs;
         let hashed = cached.map_or_else(|| hash_file(content, algorithm, jobs, &advance), Ok);
         if let Ok(known) = hashed {
-            self.digests.lock().put((key.0, algorithm), known);
+            digests.lock().put((key.0, algorithm), known);
         }
-        if !is_dropped.into_inner() {
-            self.finish(
-                key,
-                Some(hashed.map(|(_, digest)| digest).map_err(|cause| format!("{cause:#}"))),
-            );
-        }
+        let hashed = hashed.map(|(_, digest)| digest).map_err(|cause| format!("{cause:#}"));
+        finish(self.shared, self.id, key, Some(hashed));
     }
 }
 
@@ -239,7 +250,7 @@ mod tests {
     use super::*;
     use crate::storage::{Backing, Content, Stamp};
     use crate::tree::{Body, Expect, Meta, Nodes, Tree};
-    use crate::verify::Verifier;
+    use crate::verify::{State, Verifier};
 
     struct Panicking;
 

@@ -93,7 +93,7 @@ pub(super) fn finished(
         body += &format!("<p class=\"note\">{NO_TRUST}</p>\n");
     }
 
-    let mut problems: Vec<_> = tree.problems_below(tree.root()).collect();
+    let mut problems: Vec<_> = tree.problems_below(tree.root()).chain(&results.problems).collect();
     problems.sort_by_key(|problem| !problem.severity.is_error());
     body += &section("Problems", &problems, |part| {
         let rows = joined(part, |it| {

@@ -161,7 +161,11 @@ impl Archives {
     fn open(&mut self, site: &mut Site<'_>, files: &[NodeId]) -> Vec<NodeId> {
         let Site { nodes, top, options, progress, named, .. } = site;
         let is_deep = options.check_containers || options.view == View::Metadata;
-        let depth = if is_deep { Depth::Every } else { Depth::Ends };
+        let depth = match is_deep {
+            _ if options.will_read_all() => Depth::EndsAndBlanks,
+            true => Depth::Every,
+            false => Depth::Ends,
+        };
         let survey = |&file: &NodeId| {
             Some((file, Survey::new(nodes.file(file)?, &nodes.location(file), depth, progress)))
         };

@@ -10,7 +10,7 @@ use super::{Asset, Dcp, Playlist};
 use crate::digest::Algorithm;
 use crate::format::xml;
 use crate::format::xmldsig::{self, Certificate, Signature};
-use crate::storage::Content;
+use crate::storage::{Access, Content};
 use crate::tree::{Claim, Expect, Fact, Inspection, Ledger, Nodes, Severity};
 
 const ATTRIBUTE: &str = "dcp.signature";
@@ -153,7 +153,7 @@ impl Inspection for Signed {
         &self.content
     }
 
-    fn run(&self, _is_wanted: &dyn Fn() -> bool) -> Vec<(Severity, String)> {
+    fn run(&self, _access: Access, _is_wanted: &dyn Fn() -> bool) -> Vec<(Severity, String)> {
         match self.now() {
             Signature::Valid(_) => Vec::new(),
             other => vec![(

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::{Asset, Clip, Dcp, identifier};
 use crate::format::mxf::{self, Rate, TrackFile, TrackKind};
 use crate::format::xml::{self, Xml, urn};
-use crate::storage::Content;
+use crate::storage::{Access, Content};
 use crate::tree::{Inspection, Nodes, Severity};
 
 /// An asset, and what is asked of it.
@@ -137,7 +137,7 @@ impl Inspection for Played {
         &self.content
     }
 
-    fn run(&self, _is_wanted: &dyn Fn() -> bool) -> Vec<(Severity, String)> {
+    fn run(&self, _access: Access, _is_wanted: &dyn Fn() -> bool) -> Vec<(Severity, String)> {
         // Nothing stops for the sake of a file that nothing plays.
         let severity = if self.uses.is_empty() { Severity::Warning } else { Severity::Error };
         let faults = self.faults().unwrap_or_else(|cause| vec![(severity, format!("{cause:#}"))]);

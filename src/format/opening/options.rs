@@ -4,6 +4,8 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::storage::Content;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum View {
     /// The packages' own files; a Collected Set at its newest version
@@ -56,8 +58,23 @@ pub(crate) struct Options {
     pub needs_complete: bool,
     /// Check every AXF container and track file's structure now, not when its folder is checked.
     pub check_containers: bool,
-    /// How many files may be read at once for that; `None` leaves it to the machine.
+    /// The files are about to be read, by a plan that can take the containers between them in passing.
+    pub reads_files: bool,
+    /// How many files may be read at once; `None` leaves it to the medium.
     pub jobs: Option<NonZeroUsize>,
     /// Read AS-02 version files and components, to describe and audit them.
     pub audit_bundles: bool,
+}
+
+impl Options {
+    /// In the other views, what is read is not what lies on the medium.
+    pub fn will_read_all(&self) -> bool {
+        self.reads_files && self.view == View::Files
+    }
+
+    /// How many files may be read at once where this one is.
+    pub fn readers(&self, file: &Content) -> usize {
+        let medium = || file.backings().next().map(|it| it.place().medium).unwrap_or_default();
+        self.jobs.map_or_else(|| medium().readers(), NonZeroUsize::get)
+    }
 }

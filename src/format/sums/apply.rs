@@ -48,8 +48,9 @@ pub(super) fn in_folder(site: &mut Site<'_>, region: NodeId, folder: NodeId) {
     let above = nodes.ancestry(folder).take_while(|&it| it != region);
     let last = (folder == region || !site.holds_sources(region)).then_some(region);
     let homes = above.chain(last).collect();
+    let jobs = nodes.file(files[0]).map_or(1, |file| site.options.readers(file));
     let mut this = Folder { nodes: site.nodes, homes, by_stem: None, listed: BTreeMap::new() };
-    let no_lists = this.read_all(&files);
+    let no_lists = this.read_all(&files, jobs);
     let (place, listed) = (this.nodes.location(folder), this.listed);
     for &file in no_lists.iter().take(NAMED) {
         let place = site.nodes.location(file);
@@ -86,11 +87,11 @@ fn find(nodes: &Nodes, base: NodeId, path: &[u8]) -> Option<NodeId> {
 
 impl Folder<'_> {
     /// Gives the files that turn out to be no lists.
-    fn read_all(&mut self, files: &[NodeId]) -> Vec<NodeId> {
+    fn read_all(&mut self, files: &[NodeId], jobs: usize) -> Vec<NodeId> {
         let mut no_lists = Vec::new();
         for batch in files.chunks(BATCH) {
             let nodes = &*self.nodes;
-            let lists = parallel::map(batch, parallel::default_jobs(), |&file| {
+            let lists = parallel::map(batch, jobs, |&file| {
                 let named = ListName::of(nodes.name(file))?.algorithm;
                 let text = text::read(nodes.file(file)?, None);
                 text.and_then(|text| List::parse(&text, named)).transpose()

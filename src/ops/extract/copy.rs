@@ -19,7 +19,7 @@ use crate::digest::{Algorithm, Digest, Hasher};
 use crate::ops::{Progress, total_len};
 use crate::storage::{Existing, Folder, medium, open_file};
 use crate::tree::{Body, Claim, Mark, Meta, NodeId, Nodes, Notes, Tree};
-use crate::verify::{Check, Outcome, State, Verdict};
+use crate::verify::{Check, Outcome, State, Verdict, check_and_pass_on};
 
 /// What a copy is held to its source by, and then sealed with.
 pub(crate) const READ_BACK: Algorithm = Algorithm::Xxh128;
@@ -132,10 +132,11 @@ impl<'a> Copier<'a> {
         let name = self.destination.name(node);
         let mut staged = folder.stage(name)?;
         let path = staged.path();
-        let Outcome { verdict, digests, .. } = Check::run(self.tree, node, self.more(), |block| {
-            self.progress.advance(block.len() as u64);
-            staged.write_all(block)
-        })?;
+        let Outcome { verdict, digests, .. } =
+            check_and_pass_on(self.tree, node, self.more(), |block| {
+                self.progress.advance(block.len() as u64);
+                staged.write_all(block)
+            })?;
         let has_failed = verdict.state == State::Failed;
         let Some(digests) = digests.filter(|_| !has_failed || self.extraction.keep_failed) else {
             return Ok(Extracted::new(node, verdict, Action::Withheld));
@@ -214,7 +215,7 @@ impl<'a> Copier<'a> {
     /// Checks the source while comparing it with a copy. It fails if they differ.
     fn compare(&self, node: NodeId, path: &Path) -> Result<Outcome> {
         let (copy, mut theirs, mut offset) = (File::open(path)?, Vec::new(), 0);
-        Check::run(self.tree, node, &[], |ours| {
+        check_and_pass_on(self.tree, node, &[], |ours| {
             theirs.resize(ours.len(), 0);
             copy.read_exact_at(&mut theirs, offset)?;
             offset += ours.len() as u64;

@@ -27,6 +27,8 @@ pub(super) struct Key {
 pub(crate) struct Descriptor {
     pub file: Arc<File>,
     pub(super) version: Version,
+    /// The first bytes, as they were read on opening, until the next read.
+    pub(super) head: Arc<Mutex<Option<Vec<u8>>>>,
 }
 
 /// Each descriptor with the time of its last use.

@@ -226,6 +226,7 @@ mod tests {
             version: Version(file * 100 + written),
             file: FileId(file),
             is_unique: true,
+            device: 0,
             written: WriteTime(written),
             len: Some(LEN),
             changed: SystemTime::UNIX_EPOCH,

@@ -27,6 +27,8 @@ pub(super) struct Sight {
     /// Whether no other file can have this `FileId`. Inode numbers are reused, and some
     /// filesystems make them from the path; only a time of birth tells such files apart.
     pub is_unique: bool,
+    /// The device that it is on, or that it is.
+    pub device: u64,
     pub written: WriteTime,
     /// `None` for a block device of which sysfs does not tell.
     pub len: Option<u64>,
@@ -62,6 +64,7 @@ impl Sight {
             version: Version(hash((file, written, len, changed))),
             file: FileId(file),
             is_unique,
+            device: if metadata.is_file() { metadata.dev() } else { metadata.rdev() },
             written: WriteTime(written),
             len,
             changed: SystemTime::UNIX_EPOCH + changed,

@@ -29,6 +29,14 @@ impl Described {
         &self.scratch.entries[self.id.slot()]
     }
 
+    /// Whether it is the File Footer of `entry`, and says nothing that contradicts that.
+    pub fn agrees_with(&self, catalogue: &Catalogue, entry: &Entry) -> bool {
+        let (own, name) = (self.entry(), self.name());
+        (own.kind, own.index, own.size) == (entry.kind, entry.index, entry.size)
+            && (name.is_empty() || name == catalogue.name(entry))
+            && !catalogue.is_contradicted(entry, self.scratch.digests(own))
+    }
+
     fn name(&self) -> &str {
         self.scratch.name(self.entry())
     }

@@ -363,6 +363,28 @@ impl Catalogue {
         })
     }
 
+    /// Whether one of `digests` differs from an entry's own by the same algorithm.
+    pub fn is_contradicted(
+        &self,
+        entry: &Entry,
+        mut digests: impl Iterator<Item = Digest>,
+    ) -> bool {
+        digests.any(|other| {
+            self.digests(entry).any(|own| own.algorithm() == other.algorithm())
+                && self.digests(entry).all(|own| own != other)
+        })
+    }
+
+    /// The path of the first entry that a fuller catalogue of the same object adds or contradicts.
+    pub fn first_unlike(&self, fuller: &Self) -> Option<String> {
+        let is_unlike = |(id, other): &(EntryId, &Entry)| {
+            self.entries
+                .get(id.slot())
+                .is_none_or(|own| self.is_contradicted(own, fuller.digests(other)))
+        };
+        EntryId::all().zip(&fuller.entries).find(is_unlike).map(|(id, _)| fuller.path(id))
+    }
+
     /// The path of an entry as a FilePath would give it.
     pub fn path(&self, id: EntryId) -> String {
         let above = |entry: &&Entry| self.entries.get(entry.parent.slot());

@@ -42,6 +42,8 @@ pub(crate) struct Fragment {
     /// The kinds of all of them, each once.
     kinds: Vec<Kind>,
     pub walked: bool,
+    /// That of its source when it was found.
+    pub version: Option<u64>,
     pub crc: Crc,
     pub damage: Vec<String>,
     pub remarks: Vec<String>,
@@ -86,6 +88,7 @@ impl Fragment {
             unsound: Vec::new(),
             kinds: Vec::new(),
             walked: run.checked.is_none(),
+            version: None,
             crc,
             damage: Vec::new(),
             remarks: Vec::new(),

@@ -99,6 +99,7 @@ impl Survey {
     }
 
     fn walk_from(&mut self, start: u64, depth: Depth, progress: Progress<'_>) -> Vec<Run> {
+        let version = self.source.stamp().ok().map(|stamp| stamp.version);
         let walked = walk(&self.source, start, depth, progress);
         let skipped = |cause| format!("the scan skipped what it could not read: {cause}");
         self.damage.extend(walked.unreadable.iter().map(skipped));
@@ -120,7 +121,9 @@ impl Survey {
             match first.kind.is_of_medium() {
                 true => of_medium.push(first),
                 false => {
-                    self.fragments.push(Fragment::new(&self.source, &self.place, run, last_end))
+                    let mut fragment = Fragment::new(&self.source, &self.place, run, last_end);
+                    fragment.version = version;
+                    self.fragments.push(fragment);
                 }
             }
             (last_end, accounted) = (run.containers[run.containers.len() - 1].end, run.limit);

@@ -1,7 +1,7 @@
 //! The part of a medium that a mount only samples, to be read when its folder is checked.
 
 use super::scan::{Blank, blank};
-use crate::storage::Content;
+use crate::storage::{Access, Content};
 use crate::tree::{Inspection, Severity};
 
 /// The end of a medium, which was taken for unused after a look at some of it.
@@ -16,7 +16,7 @@ impl Inspection for UnusedEnd {
         &self.content
     }
 
-    fn run(&self, is_wanted: &dyn Fn() -> bool) -> Vec<(Severity, String)> {
+    fn run(&self, _access: Access, is_wanted: &dyn Fn() -> bool) -> Vec<(Severity, String)> {
         match blank(&self.content, 0..self.content.len(), u64::MAX, &|_| is_wanted()) {
             Blank::Whole => Vec::new(),
             Blank::Until(at) | Blank::AtLeast(at) => vec![(

@@ -28,6 +28,8 @@ const SAMPLES: u64 = 64;
 pub(crate) enum Depth {
     /// An object whose two ends are sound is known by them alone.
     Ends,
+    /// The same, and blank space is read to its end rather than sampled.
+    EndsAndBlanks,
     /// Every container is visited and checked. Files' bytes are still stepped over where possible.
     Every,
 }
@@ -207,7 +209,7 @@ impl<'a> Walker<'a> {
             find.owner = opening.last().unwrap_or(&container).id;
             self.owners.extend(identity.uuid.map(|uuid| (uuid, find.owner)));
             let crossed = closing.map(|closing| [&opening[..], &[closing]].concat());
-            if let Some(crossed) = crossed.filter(|_| depth == Depth::Ends)
+            if let Some(crossed) = crossed.filter(|_| depth != Depth::Every)
                 && let Some(crc) = check_ends(source, &container, &crossed)
             {
                 (find.crossed, find.checked) = (crossed, Some(crc));

@@ -22,7 +22,7 @@ pub(crate) type Indexed<'a> = &'a dyn Fn(Uuid) -> Option<Catalogue>;
 pub(crate) struct Object {
     pub record: Arc<Record>,
     pub chain: Chain,
-    locations: Locations,
+    pub locations: Arc<Locations>,
     /// The kind of structure that its File Tree came from.
     basis: Kind,
     /// How its positions count, if it is spanned.
@@ -60,8 +60,16 @@ impl Object {
         remarks.extend(omits_files.then(|| {
             format!("{}: it holds files that its File Tree does not list", record.title())
         }));
-        let mut object =
-            Self { record, chain, locations, basis, reading, damage, remarks, is_incomplete };
+        let mut object = Self {
+            record,
+            chain,
+            locations: locations.into(),
+            basis,
+            reading,
+            damage,
+            remarks,
+            is_incomplete,
+        };
         object.gather_problems(&sightings);
         Ok(object)
     }

@@ -100,6 +100,19 @@ impl Locations {
         }
     }
 
+    /// The extents in one fragment, in their order there.
+    pub fn in_fragment(&self, nth: usize, entries: &[Entry]) -> Vec<Extent> {
+        let whole = EntryId::all().zip(&self.whole).filter_map(|(entry, held)| {
+            let (fragment, offset) = (*held)?;
+            let len = entries[entry.slot()].size;
+            Some((fragment as usize, Extent { entry, file_offset: 0, offset, len, is_whole: true }))
+        });
+        let all = whole.chain(self.parts.values().flatten().copied());
+        let mut extents: Vec<_> = all.filter(|held| held.0 == nth).map(|held| held.1).collect();
+        extents.sort_by_key(|extent| extent.offset);
+        extents
+    }
+
     /// The bytes of the entry at `id`. What was not found is absent, and says where it should be.
     pub fn content(&self, chain: &Chain, id: EntryId, entry: &Entry) -> Content {
         self.join(chain, id, entry).0

@@ -1,0 +1,103 @@
+//! Chooses between the mount's own page cache and direct I/O, for the files that the daemon serves.
+//!
+//! The source's pages are cached already, so a second copy costs time and memory. But without it every
+//! read is a round trip, which small ones cannot pay for, and nothing reads ahead. So a large file is
+//! served directly, and its readers are watched: the daemon reads ahead for those that stream, and a
+//! program that reads in small pieces gets the cache the next time that it opens a file.
+
+use std::collections::HashSet;
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use lru::LruCache;
+use parking_lot::Mutex;
+
+use super::Caching;
+use crate::storage::Content;
+use crate::tree::NodeId;
+
+const LARGE_FILE: u64 = 64 << 20;
+/// Below this, direct reads are slower than cached ones.
+const SMALL_READ: u32 = 64 << 10;
+/// So many small reads in a row are a habit, and not just a look at a header.
+const HABIT: u32 = 256;
+/// How far the source is asked to read ahead of a stream.
+const AHEAD: u64 = 8 << 20;
+const MOST_PROGRAMS: usize = 1024;
+
+pub(super) struct Cache {
+    caching: Caching,
+    /// Since Linux 6.6, a file that is open for direct I/O can be mapped all the same.
+    pub maps_direct: AtomicBool,
+    /// The names of the programs that read in small pieces.
+    nibblers: Mutex<HashSet<Vec<u8>>>,
+    streams: Mutex<LruCache<NodeId, Stream>>,
+}
+
+#[derive(Default)]
+struct Stream {
+    /// Where its last read ended, and how far it has run without a seek.
+    end: u64,
+    run: u64,
+    small_reads: u32,
+    asked_up_to: u64,
+}
+
+fn program(thread: u32) -> Option<Vec<u8>> {
+    std::fs::read(format!("/proc/{thread}/comm")).ok()
+}
+
+impl Cache {
+    pub fn new(caching: Caching) -> Self {
+        let streams = Mutex::new(LruCache::new(const { NonZeroUsize::new(64).unwrap() }));
+        Self { caching, maps_direct: false.into(), nibblers: Mutex::default(), streams }
+    }
+
+    /// Whether `thread` is to have a file without the cache.
+    pub fn is_direct(&self, content: &Content, thread: u32) -> bool {
+        let nibbles = || {
+            !self.nibblers.lock().is_empty()
+                && program(thread).is_some_and(|it| self.nibblers.lock().contains(&it))
+        };
+        // The page cache reads whole pages, and would lose the good bytes beside a gap.
+        content.has_gaps()
+            || match self.caching {
+                Caching::Auto => {
+                    content.len() >= LARGE_FILE
+                        && self.maps_direct.load(Ordering::Relaxed)
+                        && !nibbles()
+                }
+                Caching::Always => false,
+                Caching::Never => true,
+            }
+    }
+
+    /// Notes a direct read. Gives what the source should now fetch, so as to keep ahead of the reader.
+    pub fn watch(&self, file: NodeId, thread: u32, offset: u64, size: u32) -> Option<Range<u64>> {
+        let mut streams = self.streams.lock();
+        let stream = streams.get_or_insert_mut(file, Stream::default);
+        // The parts of one large read may come in any order.
+        if offset.abs_diff(stream.end) > AHEAD / 4 {
+            *stream = Stream::default();
+        }
+        stream.small_reads =
+            if size < SMALL_READ { stream.small_reads.saturating_add(1) } else { 0 };
+        (stream.end, stream.run) =
+            (offset.saturating_add(size.into()), stream.run + u64::from(size));
+        let is_habit = stream.small_reads == HABIT;
+        let is_due =
+            stream.run >= AHEAD / 8 && stream.asked_up_to < stream.end.saturating_add(AHEAD / 2);
+        let wanted =
+            is_due.then(|| stream.asked_up_to.max(stream.end)..stream.end.saturating_add(AHEAD));
+        stream.asked_up_to = wanted.as_ref().map_or(stream.asked_up_to, |it| it.end);
+        drop(streams);
+        if let Some(name) = is_habit.then(|| program(thread)).flatten() {
+            let mut nibblers = self.nibblers.lock();
+            if nibblers.len() < MOST_PROGRAMS {
+                nibblers.insert(name);
+            }
+        }
+        wanted
+    }
+}
