@@ -19,6 +19,7 @@ mod progress;
 mod report;
 mod results;
 mod sources;
+mod stream;
 mod unmount;
 mod verify;
 

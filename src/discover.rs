@@ -8,12 +8,13 @@ mod views;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use jiff::Timestamp;
 
 use crate::format::FORMATS;
 use crate::format::opening::{Glimpse, Leftover, ScanProgress, Site};
 pub(crate) use crate::format::opening::{ObjectFolders, Options, View};
 use crate::parallel;
-use crate::storage::{Access, open_file};
+use crate::storage::{Access, Content, Stream, open_file};
 use crate::tree::{Body, Inspection, Meta, NodeId, Nodes, Tree, meta_of, mirror};
 use explore::Explorer;
 pub(crate) use selection::{Purpose, Selection};
@@ -34,6 +35,33 @@ pub(crate) fn open(
         }
     }
     let root = build(explorer)?;
+    finish(nodes, root, options, selection)
+}
+
+/// Opens one source that is at no path. `errors` were met in getting it.
+pub(crate) fn open_content(
+    name: &str,
+    content: Content,
+    errors: &[String],
+    options: &Options,
+    selection: &Selection,
+    progress: ScanProgress<'_>,
+) -> Result<Tree> {
+    let (mut nodes, meta) = (Nodes::default(), Meta::new(Timestamp::now(), None));
+    let top = nodes.create(Body::folder(), meta);
+    let source = nodes.add(top, b"stream", Body::File(content), meta);
+    nodes.set_boundary(source, Some(name.into()));
+    errors.iter().for_each(|text| nodes.error(top, format!("{name}: {text}")));
+    let root = build(Explorer::new(Site::new(&mut nodes, top, options, progress))?)?;
+    finish(nodes, root, options, selection)
+}
+
+fn finish(
+    mut nodes: Nodes,
+    root: NodeId,
+    options: &Options,
+    selection: &Selection,
+) -> Result<Tree> {
     if options.check_containers {
         inspect_now(&mut nodes, options);
     }
@@ -45,9 +73,7 @@ pub(crate) fn open(
 #[cfg(any(fuzzing, test))]
 pub(crate) fn open_nodes(mut nodes: Nodes, top: NodeId, options: &Options) -> Result<Tree> {
     let root = build(Explorer::new(Site::new(&mut nodes, top, options, &|_, _, _| {}))?)?;
-    inspect_now(&mut nodes, options);
-    Selection::default().apply(&mut nodes, root)?;
-    Ok(Tree::new(nodes, root))
+    finish(nodes, root, options, &Selection::default())
 }
 
 /// Turns the inspections into problems like any other, but for those that can wait for the files' pass.
@@ -66,6 +92,12 @@ fn inspect_now(nodes: &mut Nodes, options: &Options) {
 
 /// The real paths of the files and folders that are read for these sources.
 pub(crate) fn real_sources(sources: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    if let Some(stream) = sources.iter().find(|source| Stream::is_at(source)) {
+        bail!(
+            "{}: it is a stream, which can be read only once and in order, so it cannot be mounted or listed; `verify` and `extract` take one, or save it as an image with dd",
+            stream.display()
+        );
+    }
     let real =
         |source: &PathBuf| source.canonicalize().with_context(|| source.display().to_string());
     let mut paths = sources.iter().map(real).collect::<Result<Vec<_>>>()?;

@@ -4,7 +4,9 @@ mod content;
 mod local;
 pub(crate) mod medium;
 mod place;
+mod spool;
 mod staged;
+mod stream;
 
 use std::io;
 use std::ops::Range;
@@ -13,7 +15,9 @@ use std::time::Instant;
 pub(crate) use content::{Content, Joiner, Span, Store};
 pub(crate) use local::{Descriptor, LocalFile, close_idle_descriptors, open_file};
 pub(crate) use place::{Kind, Medium, Place};
+pub(crate) use spool::Spool;
 pub(crate) use staged::{Aside, Existing, Folder, PARTIAL, Staged};
+pub(crate) use stream::Stream;
 
 /// Why bytes are read, which decides what may supply them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +86,10 @@ pub(crate) trait Backing: Send + Sync {
     /// States that a few bytes identify it, as a header with a UUID does. A copy put in its place
     /// is then recognised even though its times differ, and a medium used again is not.
     fn add_landmark(&self, _range: Range<u64>) {}
+
+    fn as_spool(&self) -> Option<&Spool> {
+        None
+    }
 
     /// States that it is shown only as a part of another file.
     fn set_part(&self) {}

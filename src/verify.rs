@@ -21,6 +21,7 @@ use std::collections::{HashMap, HashSet};
 use std::num::NonZeroUsize;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
@@ -123,6 +124,15 @@ impl Verifier {
         self.request(node, goal, Priority::of(self.tree(), node), move |_| drop(sender));
         // The only thing that happens to the channel is that it closes.
         let _ = receiver.recv();
+    }
+
+    /// Ends it, and gives its threads a moment to let go of the tree.
+    pub fn close(self) {
+        let shared = self.0.clone();
+        drop(self);
+        for _ in (0..1000).take_while(|_| Arc::strong_count(&shared) > 1) {
+            std::thread::sleep(Duration::from_millis(1));
+        }
     }
 
     /// All that has been read for checks so far.

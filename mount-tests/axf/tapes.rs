@@ -170,6 +170,22 @@ fn hold_to_the_model(tape: &Tape) {
         "{context}"
     );
 
+    let streamed = saved.dir.path().join("streamed");
+    let flags = ["--object-folders", "uuid"];
+    let piped = through_a_pipe(&source, &[&"verify", &"--json", &flags[0], &flags[1], &"-"]);
+    assert_eq!(
+        (piped.code, piped.states()),
+        (verified.code, states.clone()),
+        "{context}{}{}",
+        piped.out,
+        piped.err
+    );
+    let piped = through_a_pipe(&source, &[&"extract", &flags[0], &flags[1], &"-", &streamed]);
+    assert_eq!(piped.code, extracted.code, "{context}{}{}", piped.out, piped.err);
+    if piped.code != 2 {
+        assert!(snapshot(&streamed) == snapshot(&out), "{context}{}{}", piped.out, piped.err);
+    }
+
     for ((object, _), (built, range)) in tape.objects.iter().zip(&damaged.objects) {
         let is_whole = range.len() == built.bytes.len();
         let is_untouched = is_whole && damaged.is_intact(range.clone());

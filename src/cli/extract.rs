@@ -12,7 +12,7 @@ use super::progress::{Bar, suspended};
 use super::report::Report;
 use super::results::{Results, Row};
 use super::sources::{self, Choosing, Opening};
-use super::{COULD_NOT_RUN, DAMAGED, WELL, fold};
+use super::{COULD_NOT_RUN, DAMAGED, WELL, fold, stream};
 use crate::discover::{Options, Purpose, View, real_sources};
 use crate::ops::extract::{Action, Extracted, Extraction, Inventory, READ_BACK};
 use crate::ops::mhl::{self, Append, Code, Findings};
@@ -32,6 +32,7 @@ use crate::verify::{Conclusion, Digests, State, Tally, file_line};
     after_help = "\
 Examples:
   reelfs extract --read-back --seal /media/card /backup/A001     Before erasing the card
+  dd if=/dev/nst0 bs=1M | reelfs extract - restored
   reelfs extract tape1.img tape2.img restored
   reelfs extract --view essence --only '*.wav' /media/dcp sound"
 )]
@@ -118,8 +119,17 @@ fn extract(
         "--seal copies folders as they are stored, so it takes neither --view nor --recursive"
     );
     let selection = args.choosing.selection(Purpose::Copy);
-    let inventory = Inventory::take(real_sources(sources)?, &selection.ignore);
-    let tree = sources::open_chosen(sources, &options, &selection)?;
+    let stream = stream::among(sources)?;
+    let on_disk = if stream.is_some() { Vec::new() } else { real_sources(sources)? };
+    let inventory = Inventory::take(on_disk, &selection.ignore);
+    let (tree, spool) = match stream {
+        Some(stream) => {
+            let (tree, spool) =
+                stream::open(stream, Some(&real_path(destination)?), &options, &selection)?;
+            (tree, Some(spool))
+        }
+        None => (sources::open_chosen(sources, &options, &selection)?, None),
+    };
     let mut out = Output::new();
     out.problems(&tree, args.json, args.verbose)?;
     if let Some((file, _)) = tree.files(tree.root()).find(|it| tree.is(it.0, Mark::Stored)) {
@@ -135,12 +145,14 @@ fn extract(
         keep_failed: args.keep_failed,
         read_back: args.read_back || args.seal,
         will_seal: args.seal,
-        jobs: args.jobs,
+        // Files are moved out of a spool, which no other reader may meet halfway.
+        jobs: if stream.is_some() { Some(NonZeroUsize::MIN) } else { args.jobs },
     };
     let results = Results::new(&tree, false, options.view == View::Files, report.is_some());
     let printer = Mutex::new(Printer::new(args, out, results));
     let (digests, findings) =
         extraction.run(&tree, &Bar::new("extracting"), &|it| printer.lock().add(it))?;
+    spool.inspect(|spool| spool.discard());
     let mut printer = printer.into_inner();
     let printed = printer.out.more_problems(&tree, &findings, args.json, args.verbose);
     printer.printed = printer.printed.and(printed);

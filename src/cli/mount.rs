@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use super::daemon::{self, Role};
 use super::sources::{self, Opening};
 use super::{WELL, logging, output};
-use crate::discover::Options;
+use crate::discover::{Options, real_sources};
 use crate::fuse::{self, Caching, MountPoint, Policy, Settings};
 
 /// Show sources as a read-only folder
@@ -125,6 +125,8 @@ pub(super) fn run(args: Args) -> Result<u8> {
     }
     // The kernel takes a page of options at most.
     settings.source_name.truncate(settings.source_name.floor_char_boundary(1024));
+    // A stream is refused for what it is, before anything is said of the mount point.
+    real_sources(sources)?;
     let point = MountPoint::check(mountpoint, sources, may_cover)?;
     if let Some(path) = &args.log_file {
         logging::also_to(

@@ -12,7 +12,7 @@ use super::progress::{Bar, suspended};
 use super::report::Report;
 use super::results::{PackageResult, Results, Row};
 use super::sources::{self, Choosing, Opening};
-use super::{describe, fold};
+use super::{describe, fold, stream};
 use crate::discover::{Options, Purpose, View};
 use crate::ops::Progress;
 use crate::tree::NodeId;
@@ -32,7 +32,7 @@ Examples:
   reelfs verify --json film.001.axf film.002.axf
   reelfs verify --mhl packinglist.mhl /media/delivery")]
 pub(super) struct Args {
-    /// Folders, AXF files, images or block devices
+    /// Folders, AXF files, images or block devices; or one stream: - for standard input, a pipe or a tape drive
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
     #[command(flatten)]
@@ -87,8 +87,11 @@ fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
         needs_complete,
         ..args.opening.options()?
     };
-    let verifier =
-        Verifier::new(sources::open_chosen(&args.sources, &options, &selection)?.into(), args.jobs);
+    let tree = match stream::among(&args.sources)? {
+        Some(stream) => stream::open(stream, None, &options, &selection)?.0,
+        None => sources::open_chosen(&args.sources, &options, &selection)?,
+    };
+    let verifier = Verifier::new(tree.into(), args.jobs);
     let tree = verifier.tree();
     let results = Results::new(tree, args.strict, options.view == View::Files, report.is_some());
     let (out, folded) = (Output::new(), fold::Files::default());
@@ -127,7 +130,10 @@ fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
     let findings = verifier.findings();
     printer.out.more_problems(tree, &findings, args.json, args.verbose)?;
     printer.results.add_problems(findings);
-    printer.finish(report)
+    let status = printer.finish(report);
+    // Its threads may outlive the process, and must not keep a spool from being removed.
+    verifier.close();
+    status
 }
 
 impl Printer<'_> {

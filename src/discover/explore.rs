@@ -42,6 +42,7 @@ impl<'a> Explorer<'a> {
                 self.each(|opener, site| opener.leave(site, region));
             }
             self.each(|opener, site| regions.extend(opener.unpack(site, depth)));
+            regions.retain(|_| !self.site.options.is_shallow);
             depth += 1;
         }
         self.openers.iter_mut().try_for_each(|opener| opener.join(&mut self.site))?;

@@ -19,6 +19,7 @@ mod join;
 mod opener;
 mod place;
 mod span;
+mod stream;
 mod write;
 
 pub(crate) use build::collect::assemble;
@@ -27,4 +28,5 @@ pub(crate) use dump::dump;
 pub(crate) use find::survey::{Survey, is_axf, same_object};
 pub(crate) use find::walk::Depth;
 pub(super) use opener::Axf;
+pub(crate) use stream::read_stream;
 pub(crate) use write::{CHECKSUMS, Change, Item, ItemKind, Plan, write};

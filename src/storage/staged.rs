@@ -91,6 +91,19 @@ impl Folder {
         Ok(self.staged(file.into(), name, Some(Aside { folder: self.clone(), name: aside })))
     }
 
+    /// Takes the first `len` bytes of a scratch file on the same filesystem as a file that is to be
+    /// called `name`. It gives `None`, and leaves the file, if that cannot be moved here.
+    pub fn adopt(&self, scratch: &Path, len: u64, name: &OsStr) -> Result<Option<Staged>> {
+        let aside = Aside { folder: self.clone(), name: aside_name() };
+        if fs::renameat(CWD, scratch, &*self.handle, &aside.name).is_err() {
+            return Ok(None);
+        }
+        let file = aside.reopen()?;
+        let _ = fs::flock(&file, FlockOperation::NonBlockingLockExclusive);
+        file.set_len(len).map_err(|error| explain(error, &self.path.join(name)))?;
+        Ok(Some(self.staged(file, name, Some(aside))))
+    }
+
     /// The names in it, spelt as its filesystem keeps them.
     pub fn names(&self) -> Result<HashSet<OsString>> {
         let name = |entry: fs::DirEntry| OsStr::from_bytes(entry.file_name().to_bytes()).into();

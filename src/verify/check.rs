@@ -98,6 +98,23 @@ impl Check {
         let Some(content) = nodes.content(file).filter(|_| before.state != State::Missing) else {
             return Start::Ended(Outcome::new(before, None, access).into());
         };
+        if let Some(digests) = content.recall() {
+            let unforeseen = || {
+                Outcome::new(
+                    Verdict::because(
+                        State::Uncheckable,
+                        "it passed in the stream before its algorithm was known",
+                    ),
+                    None,
+                    access,
+                )
+            };
+            return Start::Ended(
+                Outcome::of_known(nodes, file, &Digests::of_whole(digests))
+                    .unwrap_or_else(unforeseen)
+                    .into(),
+            );
+        }
         let stamp = match content.stamp_to_read() {
             Ok(stamp) => stamp,
             Err(error) => return Start::Ended(Outcome::unread(&error, None, access).into()),

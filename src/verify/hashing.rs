@@ -86,6 +86,11 @@ impl Hashing {
 }
 
 impl Digests {
+    pub(super) fn of_whole(digests: Vec<Digest>) -> Self {
+        let values = digests.into_iter().map(|it| (Method::whole(it.algorithm()), it)).collect();
+        Self { values, essence_fault: None }
+    }
+
     pub fn get(&self, method: &Method) -> Option<Digest> {
         self.values.iter().find(|(other, _)| other == method).map(|(_, digest)| *digest)
     }

@@ -16,6 +16,8 @@ const HEAD: usize = 110;
 pub(crate) const TRAILER: u64 = 576;
 /// The length of a container with no description, format, payload or padding.
 pub(crate) const SMALLEST: u64 = 696;
+/// The most that comes before a payload.
+pub(crate) const LONGEST_HEAD: usize = HEAD + 2 * 0xffff + 10;
 pub(crate) const LARGEST_CHUNK: u64 = 1 << 32;
 
 /// The standard cites only "HDLC" for CRC64, which leaves these open.
@@ -226,30 +228,52 @@ impl Crc {
     }
 }
 
+/// What a container's first fields say of its shape.
+pub(crate) struct Outline {
+    chunk: u64,
+    /// From its start.
+    pub payload_offset: u64,
+    pub payload_len: u64,
+    packing: Packing,
+}
+
+impl Outline {
+    pub fn may_start(head: &[u8]) -> bool {
+        head.get(..32).and_then(Kind::of_field).is_some()
+    }
+
+    pub fn of(head: &[u8]) -> Option<Self> {
+        let chunk = number::<8>(head, 36).filter(|chunk| (1..=LARGEST_CHUNK).contains(chunk))?;
+        let format_at = HEAD + number::<2>(head, 108)? as usize;
+        let length_at = format_at + 2 + number::<2>(head, format_at)? as usize;
+        let payload_len = number::<8>(head, length_at)?;
+        let packing = Packing::of(&head[format_at + 2..length_at]);
+        Some(Self { chunk, payload_offset: length_at as u64 + 8, payload_len, packing })
+    }
+
+    /// On an exact fit the standard's formula adds a whole chunk, and its prose adds none.
+    pub fn lengths(&self) -> impl Iterator<Item = u64> {
+        let unpadded = self.payload_offset + self.payload_len + TRAILER;
+        let longer = unpadded.is_multiple_of(self.chunk).then_some(unpadded + self.chunk);
+        [unpadded.next_multiple_of(self.chunk)].into_iter().chain(longer)
+    }
+}
+
 impl Container {
     /// The container that starts at `offset`, if there is one.
     pub fn read(source: &Content, offset: u64) -> Option<Self> {
         let mut head = source.bytes(offset, 256).ok()?;
         let kind = Kind::of_field(head.get(..32)?)?;
-        let chunk = number::<8>(&head, 36).filter(|chunk| (1..=LARGEST_CHUNK).contains(chunk))?;
-        let format_at = HEAD + number::<2>(&head, 108)? as usize;
-        if head.len() < format_at + 128 {
-            head = source.bytes(offset, format_at + 128).ok()?;
+        if Outline::of(&head).is_none() && Outline::may_start(&head) {
+            head = source.bytes(offset, LONGEST_HEAD).ok()?;
         }
-        let length_at = format_at + 2 + number::<2>(&head, format_at)? as usize;
-        let payload_len = number::<8>(&head, length_at)
-            .or_else(|| number::<8>(&source.bytes(offset + length_at as u64, 8).ok()?, 0))
-            .filter(|&len| len <= source.len())?;
-        let unpadded = length_at as u64 + 8 + payload_len + TRAILER;
-        // On an exact fit the standard's formula adds a whole chunk, and its prose adds none.
-        let lengths = [unpadded.next_multiple_of(chunk), unpadded - unpadded % chunk + chunk];
-        let end = lengths.into_iter().map(|len| offset + len).find(|&end| {
+        let outline = Outline::of(&head).filter(|it| it.payload_len <= source.len())?;
+        let end = outline.lengths().map(|len| offset + len).find(|&end| {
             let tail = source.bytes(end - 48, 48).unwrap_or_default();
             tail.len() == 48 && tail[..32] == head[..32] && tail[32..40] == head[36..44]
         })?;
-        let (id, payload_offset) =
-            (RawId(head[44..60].try_into().ok()?), offset + length_at as u64 + 8);
-        let packing = Packing::of(&head[format_at + 2..length_at.min(head.len())]);
+        let Outline { chunk, payload_offset, payload_len, packing } = outline;
+        let (id, payload_offset) = (RawId(head[44..60].try_into().ok()?), offset + payload_offset);
         Some(Self { kind, id, chunk, offset, payload_offset, payload_len, end, packing })
     }
 

@@ -51,6 +51,8 @@ pub(crate) struct Options {
     pub is_for_sealing: bool,
     /// Also open the packages inside AXF objects and MHL scopes.
     pub recursive: bool,
+    /// Do not look into the files of AXF objects at all, since their bytes are not at hand.
+    pub is_shallow: bool,
     /// Manifests kept apart from their media.
     pub manifests: Vec<PathBuf>,
     pub hmac_key: Option<Arc<[u8]>>,

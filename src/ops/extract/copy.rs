@@ -17,7 +17,7 @@ use super::history::ChainUpdate;
 use super::{Action, Extracted, Extraction};
 use crate::digest::{Algorithm, Digest, Hasher};
 use crate::ops::{Progress, total_len};
-use crate::storage::{Existing, Folder, medium, open_file};
+use crate::storage::{Existing, Folder, Staged, medium, open_file};
 use crate::tree::{Body, Claim, Mark, Meta, NodeId, Nodes, Notes, Tree};
 use crate::verify::{Check, Outcome, State, Verdict, check_and_pass_on};
 
@@ -128,15 +128,34 @@ impl<'a> Copier<'a> {
         }
     }
 
+    /// Checks a file, and puts its bytes in `folder` without a name.
+    fn stage(&self, node: NodeId, folder: &Folder) -> Result<(Staged, Outcome)> {
+        let name = self.destination.name(node);
+        // What came in a stream is on the destination's disk already, and is moved if it is sound.
+        if let Some(content) = self.tree.content(node)
+            && let Some(scratch) = content.spooled_file()
+        {
+            let advance = |len| self.progress.advance(len);
+            let outcome = Check::run_to_end(self.tree, node, self.more(), advance);
+            if is_sound(&outcome)
+                && let Some(staged) = folder.adopt(&scratch, content.len(), name)?
+            {
+                content.moved_to(&staged.path());
+                return Ok((staged, outcome));
+            }
+        }
+        let mut staged = folder.stage(name)?;
+        let outcome = check_and_pass_on(self.tree, node, self.more(), |block| {
+            self.progress.advance(block.len() as u64);
+            staged.write_all(block)
+        })?;
+        Ok((staged, outcome))
+    }
+
     fn copy(&self, node: NodeId, folder: &Folder, existing: Existing) -> Result<Extracted> {
         let name = self.destination.name(node);
-        let mut staged = folder.stage(name)?;
+        let (staged, Outcome { verdict, digests, .. }) = self.stage(node, folder)?;
         let path = staged.path();
-        let Outcome { verdict, digests, .. } =
-            check_and_pass_on(self.tree, node, self.more(), |block| {
-                self.progress.advance(block.len() as u64);
-                staged.write_all(block)
-            })?;
         let has_failed = verdict.state == State::Failed;
         let Some(digests) = digests.filter(|_| !has_failed || self.extraction.keep_failed) else {
             return Ok(Extracted::new(node, verdict, Action::Withheld));

@@ -7,6 +7,7 @@ use anyhow::Result;
 use super::file_tree::{Catalogue, Entry, EntryKind};
 use super::numbers::{EntryId, FileIndex, TOP};
 use super::span_point::Link;
+use crate::digest::Digest;
 use crate::format::axf::container::Container;
 use crate::format::xml;
 use crate::storage::Content;
@@ -34,7 +35,11 @@ impl Described {
         let (own, name) = (self.entry(), self.name());
         (own.kind, own.index, own.size) == (entry.kind, entry.index, entry.size)
             && (name.is_empty() || name == catalogue.name(entry))
-            && !catalogue.is_contradicted(entry, self.scratch.digests(own))
+            && !catalogue.is_contradicted(entry, self.digests())
+    }
+
+    pub fn digests(&self) -> impl Iterator<Item = Digest> {
+        self.scratch.digests(self.entry())
     }
 
     fn name(&self) -> &str {
