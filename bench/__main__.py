@@ -16,6 +16,7 @@ GROUPS = {
     "files": scale.many_files,
     "objects": scale.large_objects,
     "verify": hashing.verification,
+    "extract": hashing.extraction,
     "digests": hashing.digests,
     "latency": hashing.latency,
 }

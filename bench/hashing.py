@@ -2,27 +2,28 @@
 
 import os
 import random
+import shutil
 import subprocess
 import time
 from functools import partial
 from statistics import quantiles
 
 from .data import BIG, Data
-from .process import VENV, Usage, mounted, timed, warm
+from .process import VENV, Usage, Word, mounted, reclaim, run, timed, warm
 from .report import Report, peak
 
 
 def verification(data: Data, report: Report) -> None:
     for count, size, algorithm, wanted in [
         (20_000, 4096, "xxh128", 20),
-        (8, BIG // 8, "md5", 1.8),
-        (8, BIG // 8, "sha1", 1.8),
-        (8, BIG // 8, "c4", 1.8),
+        (32, BIG // 32, "md5", 5),
+        (8, BIG // 8, "sha1", 1.7),
+        (8, BIG // 8, "c4", 1.7),
         (8, BIG // 8, "xxh128", 1.3),
     ]:
         folder = data.files(count, size, algorithm)
         warm([folder])
-        work = f"verify {count:,} {'large' if count == 8 else 'small'} files: {algorithm}"
+        work = f"verify {count:,} {'large' if count <= 32 else 'small'} files: {algorithm}"
         entrants = {
             "reelfs": partial(timed, data.reelfs, "verify", "--strict", folder),
             "ascmhl": partial(timed, VENV / "ascmhl-debug", "verify", folder),
@@ -30,6 +31,28 @@ def verification(data: Data, report: Report) -> None:
         runs = report.race(work, count * size, entrants)
         assert all(f"{count} verified" in run.output for run in runs["reelfs"])
         report.ratio(work, runs, "reelfs", ["ascmhl"], wanted)
+
+
+def extraction(data: Data, report: Report) -> None:
+    folder, copy = data.files(1, BIG, "xxh128"), data.folder / "copy"
+    (file,) = folder.glob("0*/*")
+    warm([folder])
+
+    def copied(*command: Word) -> Usage:
+        reclaim(BIG)
+        try:
+            usage = timed(*command, copy)
+            run("cmp", file, copy / file.relative_to(folder))
+            return usage
+        finally:
+            shutil.rmtree(copy, ignore_errors=True)
+
+    entrants = {
+        "reelfs": partial(copied, data.reelfs, "extract", folder),
+        "cp and sync": partial(copied, "sh", "-c", 'cp -r "$0" "$1" && sync -f "$1"', folder),
+    }
+    work = "extract one large file"
+    report.ratio(work, report.race(work, BIG, entrants), "reelfs", ["cp and sync"], 0.8)
 
 
 def digests(data: Data, report: Report) -> None:

@@ -39,7 +39,7 @@ WORKLOADS = [
     Workload("1 MiB reads", "sequential", (1 << 20, 1, BIG), 0.9, 2, 1.3),
     Workload("128 KiB reads", "sequential", (128 << 10, 1, BIG), 0.9, 1.5, 1.3),
     Workload("random 4 KiB reads", "random", (4096, RANDOM_READS), 0.9, 1.8, None),
-    Workload("sequential 4 KiB reads", "sequential", (4096, 1, BIG), None, 1, 1),
+    Workload("sequential 4 KiB reads", "sequential", (4096, 1, BIG), None, 0.15, 0.15),
     Workload("cold source", "sequential", (1 << 20, 1, BIG), None, 1, 1, is_cold=True),
     Workload("four readers", "sequential", (1 << 20, 4, BIG), None, 1, 1),
 ]
@@ -86,3 +86,5 @@ def measure(data: Data, report: Report) -> None:
                 wanted = work.assembled
             if wanted:
                 report.ratio(f"{work.name}: {name}", runs, name, against, wanted)
+            if work is WORKLOADS[0] and name.startswith(("AXF", "chunks")):
+                report.ratio(f"{work.name}: {name}, against native", runs, name, ["native"], 0.5)

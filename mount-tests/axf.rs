@@ -10,6 +10,7 @@ mod properties;
 mod recovery;
 mod samples;
 mod sets;
+mod streams;
 mod tapes;
 mod views;
 

@@ -26,6 +26,7 @@ mod mhl;
 mod mutation;
 mod mxf;
 mod offload;
+mod order;
 mod soak;
 mod system;
 mod variations;

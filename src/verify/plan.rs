@@ -97,7 +97,9 @@ impl Atlas {
     /// Notes that a content goes on from each of its backings to the next.
     fn chain(&mut self, content: &Content, number: usize) {
         let mut spans = content.distinct().iter().filter(|span| span.backing().is_some());
-        let Some(mut last) = spans.next().map(|first| self.spot(first, number)) else { return };
+        let Some(first) = spans.next() else { return };
+        let mut last = self.spot(first, number);
+        self.shared.insert(first.store_id(), last);
         for span in spans {
             let mut spot = self.spot(span, number);
             let (a, b) = (self.medium(last.place.medium), self.medium(spot.place.medium));
