@@ -31,6 +31,34 @@ fn stream_is_read_whichever_structure_describes_its_files() {
 }
 
 #[test]
+fn sample_fragments_stream_in_any_order() {
+    let Some(samples) = samples() else { return };
+    let read = |name| std::fs::read(samples.join("axf/spanned-fragment").join(name)).unwrap();
+    let all = ["a.AXF", "b.axf", "c.axf", "d.axf"].map(read);
+    for order in (0..256).map(|code| [0, 2, 4, 6].map(|shift| code >> shift & 3)) {
+        if (0..4).all(|nth| order.contains(&nth)) {
+            let saved = Saved::image(&order.map(|nth| &all[nth][..]));
+            through_a_pipe(&saved.paths[0], &[&"verify", &"-"]).ok().says("6 verified");
+            saved.info().ok();
+        }
+    }
+}
+
+#[test]
+fn damage_between_files_is_judged_alike_in_one_pass_in_two_and_in_a_stream() {
+    let built = film().whole();
+    let footers = built.containers.iter().filter(|it| it.0 == "AXF_FILE_FOOTER");
+    let footer = footers.map(|it| it.1.clone()).nth(3).unwrap();
+    for start in footer.step_by(16) {
+        let mut bytes = built.bytes.clone();
+        bytes[start..start + 16].fill(0);
+        let saved = Saved::image(&[&bytes]);
+        let streamed = through_a_pipe(&saved.paths[0], &[&"verify", &"-"]);
+        assert_eq!([saved.verify().code, streamed.code], [saved.info().code; 2], "{start}");
+    }
+}
+
+#[test]
 fn stream_keeps_an_inner_object_and_zeros_as_they_are() {
     let ends_in_zeros = [noise(1, 2 << 20), vec![0; 5000]].concat();
     assert_streams(&Object::new([

@@ -52,6 +52,11 @@ pub(super) fn open(
         .for_each(|text| log::error!("{name}: {text}"));
     let options =
         Options { reads_files: false, is_shallow: destination.is_none(), ..options.clone() };
+    if options.is_shallow {
+        log::warn!(
+            "a stream is held only to its AXF checksums; any history, bag or DCP inside goes unchecked unless you extract it"
+        );
+    }
     let tree = discover::open_content(
         &name,
         spool.content(),

@@ -418,6 +418,11 @@ impl Container {
 }
 
 impl Verdict {
+    /// Any other has to be weighed against those of the object's other containers.
+    pub fn is_good(&self) -> bool {
+        matches!(self, Self::Good(_) | Self::Crc64(_))
+    }
+
     /// What is wrong with the container, if it is known to be damaged. `form` is the CRC64 that
     /// fits the source's other containers.
     pub fn fault(&self, form: Option<CrcForm>) -> Option<String> {

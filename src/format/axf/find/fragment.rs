@@ -58,7 +58,7 @@ impl Fragment {
         for container in run.containers.iter().filter(|_| run.checked.is_none()) {
             let verdict = container.check(source);
             crc = crc.after(&verdict);
-            if !matches!(verdict, Verdict::Good(_) | Verdict::Crc64(_)) {
+            if !verdict.is_good() {
                 unusual.insert(container.offset, verdict);
             }
         }

@@ -16,7 +16,7 @@ pub(crate) struct Find {
     pub container: Container,
     /// The object that it belongs to.
     pub owner: RawId,
-    /// For a File Footer, the padded length of its whole file.
+    /// For a File Footer, the padded length of its file, unless that began in another fragment.
     pub file_len: Option<u64>,
     /// How far a File Footer or Object Footer says it is from its Object Header, in bytes. For an
     /// Object Header, how far it says its Object Footer is.

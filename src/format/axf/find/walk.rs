@@ -251,7 +251,7 @@ impl<'a> Walker<'a> {
                     described.as_ref().filter(|it| it.position.is_known() && guide.done == 0);
                 find.distance =
                     placed.and_then(|it| it.position.in_bytes(chunk)?.checked_add(padded(it)));
-                find.file_len = described.as_ref().map(padded);
+                find.file_len = described.as_ref().filter(|_| guide.done == 0).map(padded);
                 (guide.next, guide.done) =
                     (described.map_or(usize::MAX, |it| after(guide, it.index, 1)), 0);
             }

@@ -118,7 +118,7 @@ impl Containers {
         let (gap, mut at) = (Content::memory(bytes), 0);
         while at < len {
             let container = Container::read(&gap, at).filter(|it| it.id == fragment.id)?;
-            container.check(&gap).fault(fragment.crc.form()).is_none().then_some(())?;
+            container.check(&gap).is_good().then_some(())?;
             let is_expected = match container.kind {
                 Kind::FileFooter if at == 0 => {
                     Described::read(&gap, &container).ok()?.agrees_with(catalogue, entry)
@@ -148,7 +148,7 @@ impl Containers {
         let is_sound = |it: &Container| {
             Container::read(&fragment.source, it.offset)
                 .is_some_and(|now| (now.kind, now.id, now.end) == (it.kind, it.id, it.end))
-                && it.check(&fragment.source).fault(fragment.crc.form()).is_none()
+                && it.check(&fragment.source).is_good()
         };
         !pass.is_amiss && (are_ends_known || fragment.containers.iter().all(is_sound))
     }
