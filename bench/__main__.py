@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -23,7 +24,12 @@ GROUPS = {
 IS_PRIVATE = "REELFS_BENCH_IS_PRIVATE"
 
 
+#: The rows that the manual shows.
+PUBLISHED = re.compile(r"verify |extract |(1 MiB|sequential 4 KiB|cold).*: (AXF|whole file, root)")
+
+
 def publish(report: Report) -> None:
+    report.targets = [target for target in report.targets if PUBLISHED.match(target.work)]
     page = PROJECT / "docs/performance.md"
     start, end = "<!-- results -->", "<!-- end -->"
     (before, _), (_, after) = (page.read_text().split(mark) for mark in (start, end))
