@@ -177,6 +177,6 @@ impl Ran {
 
 /// Runs reelfs with a file's bytes on a pipe as its standard input.
 pub fn through_a_pipe(file: &Path, arguments: &[&dyn AsRef<OsStr>]) -> Ran {
-    let front: [&dyn AsRef<OsStr>; 2] = [&file, &env!("CARGO_BIN_EXE_reelfs")];
+    let front: [&dyn AsRef<OsStr>; 2] = [&file, &REELFS];
     run(&mut shell(r#"file=$1; shift; cat "$file" | "$@""#, &[&front, arguments].concat()))
 }

@@ -45,6 +45,10 @@ struct Run {
     most_held: usize,
 }
 
+fn total_len(ranges: &[Range<u64>]) -> u64 {
+    ranges.iter().map(|range| range.end - range.start).sum()
+}
+
 impl Run {
     /// Hashes the first `len` bytes that are held.
     fn hash(&mut self, len: usize, algorithms: &BTreeSet<Algorithm>) {
@@ -70,7 +74,7 @@ impl Run {
     /// Ends it after `len` bytes, if those and their padding are just what lies before `next`.
     fn cut(mut self, len: u64, next: &Container) -> Option<Self> {
         let (last, earlier) = self.ranges.split_last_mut()?;
-        let own = len.checked_sub(earlier.iter().map(|it| it.end - it.start).sum())?;
+        let own = len.checked_sub(total_len(earlier))?;
         (last.start + own.next_multiple_of(next.chunk) == next.offset).then_some(())?;
         last.end = last.start + own;
         self.held.truncate(len.checked_sub(self.hashed)? as usize);
@@ -118,12 +122,11 @@ impl Hashing {
             }
             // These may stand between a Fragment Header and the rest of its file.
             _ => {
-                let earlier =
-                    ended.as_ref().map(|run| run.ranges.iter().map(|it| it.end - it.start).sum());
-                next = ended
-                    .zip(earlier)
-                    .and_then(|(run, len)| run.cut(len, container))
-                    .unwrap_or_default();
+                let without_gap = |run: Run| {
+                    let len = total_len(&run.ranges);
+                    run.cut(len, container)
+                };
+                next = ended.and_then(without_gap).unwrap_or_default();
             }
         }
         next.ranges.push(container.end..container.end);
