@@ -14,6 +14,7 @@ from .report import Report
 
 GROUPS = {
     "reads": reads.measure,
+    "caching": reads.caching,
     "files": scale.many_files,
     "objects": scale.large_objects,
     "verify": hashing.verification,
@@ -25,7 +26,10 @@ IS_PRIVATE = "REELFS_BENCH_IS_PRIVATE"
 
 
 #: The rows that the manual shows.
-PUBLISHED = re.compile(r"verify |extract |(1 MiB|sequential 4 KiB|cold).*: (AXF|whole file, root)")
+PUBLISHED = re.compile(
+    r"verify |extract |playback |remote|movie|decrypt|.*--cache|.*48 MiB"
+    r"|(1 MiB|128 KiB|sequential 4 KiB|cold).*: (AXF|whole file), root"
+)
 
 
 def publish(report: Report) -> None:

@@ -131,6 +131,20 @@ class Data:
 
         return self._once(f"{packets}-packets.mxf", make)
 
+    def clip(self) -> Path:
+        """A folder with 75 seconds of DNxHD, which is 1.1 GB."""
+
+        def make(folder: Path) -> None:
+            folder.mkdir()
+            picture = ("-f", "lavfi", "-i", "color=size=1920x1080:rate=25:duration=1")
+            codec = ("-c:v", "dnxhd", "-b:v", "120M", "-pix_fmt", "yuv422p")
+            second = folder / "second.mxf"
+            run("ffmpeg", *picture, *codec, second)
+            run("ffmpeg", "-stream_loop", 74, "-i", second, "-c", "copy", folder / "clip.mxf")
+            second.unlink()
+
+        return self._once("clip", make)
+
     def long_tracks(self) -> Path:
         """Two hours of picture and of frame-wrapped sound."""
         samples = PROJECT / "target/release/examples/samples"

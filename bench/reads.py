@@ -1,7 +1,8 @@
 """One file of 2 GiB, read through a fresh mount each time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 from .data import BIG, Data
 from .process import (
@@ -20,6 +21,7 @@ from .process import (
 from .report import Report
 
 RANDOM_READS = 20_000
+SMALL = 48 << 20
 
 
 @dataclass(frozen=True)
@@ -82,9 +84,61 @@ def measure(data: Data, report: Report) -> None:
             against, wanted = [peer.name for peer in peers], work.unprivileged
             if name == "whole file, root" and work.whole:
                 against, wanted = ["native"], work.whole
+            elif name == "whole file, root":
+                wanted = 1
             elif name.endswith("root"):
                 wanted = work.assembled
             if wanted:
                 report.ratio(f"{work.name}: {name}", runs, name, against, wanted)
             if work is WORKLOADS[0] and name.startswith(("AXF", "chunks")):
                 report.ratio(f"{work.name}: {name}, against native", runs, name, ["native"], 0.5)
+
+
+def caching(data: Data, report: Report) -> None:
+    """The readers that going without the mount's cache could harm."""
+    dcp, small, clip = data.dcp(), data.files(1, SMALL), data.clip()
+    bindfs = data.peers(dcp)[0]
+
+    def timed_on(subject: Subject, name: str, *command: Word) -> Usage:
+        warm(subject.sources)
+        reclaim(BIG)
+        with mounted(subject, data.point) as mount:
+            (file,) = mount.root.glob(name)
+            return timed(*(file if word == "FILE" else word for word in command))
+
+    def always(source: Path) -> Subject:
+        subject = data.mount("--cache always", source)
+        return replace(subject, command=(*subject.command, "--cache", "always"))
+
+    def nibble(size: int) -> tuple[Word, ...]:
+        return (data.reader, "sequential", "FILE", 4096, 1, size)
+
+    play = ("ffmpeg", "-v", "error", "-i", "FILE", "-c", "copy", "-f", "null", "-")
+    for work, ours, peer, name, command, wanted in [
+        (
+            "sequential 4 KiB reads: --cache always",
+            always(data.axf(dcp)),
+            bindfs,
+            "big.mxf",
+            nibble(BIG),
+            1,
+        ),
+        (
+            "sequential 4 KiB reads: a file of 48 MiB",
+            data.mount("AXF", data.axf(small)),
+            replace(bindfs, sources=[small]),
+            "*/*.dpx",
+            nibble(SMALL),
+            1,
+        ),
+        (
+            "playback by FFmpeg",
+            data.mount("AXF", data.axf(clip)),
+            always(data.axf(clip)),
+            "*.mxf",
+            play,
+            1,
+        ),
+    ]:
+        entrants = {it.name: partial(timed_on, it, name, *command) for it in (ours, peer)}
+        report.ratio(work, report.race(work, 0, entrants), ours.name, [peer.name], wanted)

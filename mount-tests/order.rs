@@ -47,7 +47,8 @@ fn medium_is_read_once_from_front_to_back() {
             let read = bytes(&all);
             assert!(read >= len * 9 / 10, "{command}: {read} of {len}");
             assert!(read <= bytes(&listing) + len * 105 / 100, "{command}: {read} of {len}");
-            let start = all.iter().position(|it| it.end - it.start == 40_000).unwrap();
+            let start = all.iter().position(|it| it.end - it.start == 512 << 10).unwrap();
+            assert!(all.len() - start < len as usize / 200_000, "{command}: {} reads", all.len());
             assert_eq!(backward_seeks(&all[start..]), 0, "{command}");
             assert!(start <= listing.len() + 4, "{command}: {start} reads before the first file");
         }
@@ -64,6 +65,66 @@ fn listed_file_is_opened_and_read_once() {
     let calls = trace("openat,openat2", "verify -j1 card", dir.path());
     assert_eq!(calls.iter().filter(|it| it.contains("/clip7.mov>")).count(), 1, "{calls:#?}");
     assert_eq!(bytes(&reads("verify -j1 card", dir.path(), "card/clip7.mov")), 9000);
+    let stats = |command| {
+        trace("%%stat", command, dir.path()).iter().filter(|it| it.contains("clip7.mov")).count()
+    };
+    assert!(stats("verify -j1 card") <= stats("ls card") + 2);
+}
+
+/// Seals 20 clips that are written in the reverse order of their names.
+fn card_written_backwards(folder: &Path) {
+    for nth in 0..20 {
+        let clip = write(folder.join(format!("clip{:02}.mov", 19 - nth)), noise(nth, 200_000));
+        std::fs::File::open(&clip).unwrap().sync_all().unwrap();
+    }
+    reelfs!("mhl", "create", "-h", "sha1", folder).ok();
+}
+
+/// The clips in the order in which `verify`, left to itself, reads them. Two at once would show twice.
+fn clips_as_read(folder: &Path) -> Vec<String> {
+    let dir = scratch();
+    let calls = trace("pread64", &format!("verify {}", folder.display()), dir.path());
+    let bodies = calls.iter().filter(|it| it.contains(", 4096) = 195904"));
+    let name =
+        |call: &String| Some(format!("clip{}", call.split_once("/clip")?.1.split_once('>')?.0));
+    let mut threads: Vec<_> = bodies.clone().filter_map(|it| it.split(' ').next()).collect();
+    threads.dedup();
+    assert_eq!(threads.len(), 1, "{calls:#?}");
+    bodies.filter_map(name).collect()
+}
+
+#[test]
+fn ltfs_is_read_by_one_reader_in_the_order_of_its_blocks() {
+    let dir = scratch();
+    let (tape, point) = (dir.path().join("tape"), dir.path().join("ltfs"));
+    card_written_backwards(&tape);
+    let script = "cd $1; block=8; for file in ascmhl/* $(ls -r *.mov); do
+        setfattr -n user.ltfs.startblock -v $((block++)) $file; done; mkdir $2; bindfs --no-allow-other $1 $2";
+    run(&mut shell(script, &[&tape, &point])).ok();
+    let order = std::panic::catch_unwind(|| clips_as_read(&point));
+    crate::run!("fusermount3", "-uz", point).ok();
+    assert!(order.unwrap().into_iter().eq((0..20).rev().map(|nth| format!("clip{nth:02}.mov"))));
+}
+
+#[test]
+fn spinning_disk_is_read_by_one_reader_in_the_order_of_its_sectors() {
+    if !is_root() {
+        return;
+    }
+    let disk = disk::Disk::new(
+        "mke2fs -q -t ext4 $1; echo 1 >/sys/block/${1#/dev/}/queue/rotational; mount $1 $2",
+    );
+    card_written_backwards(&disk.root.join("card"));
+    let sector = |name: &String| {
+        let script = "/usr/sbin/filefrag -v $1 | awk '$1 == \"0:\" { print $4 + 0 }'";
+        let found = run(&mut shell(script, &[&disk.root.join("card").join(name)])).ok();
+        found.out.trim().parse::<u64>().unwrap()
+    };
+    let order = clips_as_read(&disk.root.join("card"));
+    assert!(
+        order.len() == 20 && order.iter().map(sector).is_sorted() && !order.is_sorted(),
+        "{order:?}"
+    );
 }
 
 #[test]
@@ -73,7 +134,7 @@ fn files_hashed_together_get_their_own_verdicts() {
     for nth in 0..70 {
         write(dir.path().join(name(nth)), noise(nth, 1 + (nth * nth * 131) as usize));
     }
-    reelfs!("mhl", "create", "-h", "md5", dir.path()).ok();
+    reelfs!("mhl", "create", "-h", "md5", "-h", "c4", dir.path()).ok();
     let damaged = [0, 15, 16, 41, 69];
     damaged.iter().for_each(|&nth| flip(dir.path().join(name(nth)), nth * nth * 131));
     let state = |nth| if damaged.contains(&nth) { "failed" } else { "verified" };

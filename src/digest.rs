@@ -2,8 +2,10 @@
 
 mod base58;
 mod hasher;
+mod lanes;
 mod md5;
 mod notation;
+mod sha512;
 
 use std::fmt;
 
@@ -11,7 +13,7 @@ use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 
 pub(crate) use hasher::Hasher;
-pub(crate) use md5::{LANES, Md5};
+pub(crate) use lanes::LANES;
 pub(crate) use notation::Notation;
 
 /// Declares each algorithm once, with its name and the length of its digest in bytes.

@@ -62,9 +62,6 @@ pub(crate) trait Backing: Send + Sync {
         self.stamp()
     }
 
-    /// Hints that a range will soon be read.
-    fn prefetch(&self, _offset: u64, _len: u64) {}
-
     /// What it lies on, and where.
     fn place(&self) -> Place {
         Place::default()
@@ -100,4 +97,17 @@ pub(crate) trait Backing: Send + Sync {
 
 fn not_found(message: String) -> io::Error {
     io::Error::new(io::ErrorKind::NotFound, message)
+}
+
+/// The range from the first byte that is not zero to the last, if there is one.
+pub(crate) fn without_zeros(bytes: &[u8]) -> Option<Range<usize>> {
+    const STEP: usize = 256;
+    let has_data = |part: &[u8]| part.iter().fold(0, |all, byte| all | byte) != 0;
+    let start = bytes.chunks(STEP).position(has_data)? * STEP;
+    let end = bytes.len() - bytes.rchunks(STEP).position(has_data)? * STEP;
+    let is_data = |&byte: &u8| byte != 0;
+    Some(
+        start + bytes[start..].iter().position(is_data)?
+            ..bytes[..end].iter().rposition(is_data)? + 1,
+    )
 }

@@ -119,16 +119,17 @@ fn extract(
         "--seal copies folders as they are stored, so it takes neither --view nor --recursive"
     );
     let selection = args.choosing.selection(Purpose::Copy);
-    let stream = stream::among(sources)?;
-    let on_disk = if stream.is_some() { Vec::new() } else { real_sources(sources)? };
-    let inventory = Inventory::take(on_disk, &selection.ignore);
-    let (tree, spool) = match stream {
+    let (inventory, tree, spool, jobs) = match stream::among(sources)? {
         Some(stream) => {
             let (tree, spool) =
                 stream::open(stream, Some(&real_path(destination)?), &options, &selection)?;
-            (tree, Some(spool))
+            // Files are moved out of a spool, which no other reader may meet halfway.
+            (Inventory::default(), tree, Some(spool), Some(NonZeroUsize::MIN))
         }
-        None => (sources::open_chosen(sources, &options, &selection)?, None),
+        None => {
+            let inventory = Inventory::take(real_sources(sources)?, &selection.ignore);
+            (inventory, sources::open_chosen(sources, &options, &selection)?, None, args.jobs)
+        }
     };
     let mut out = Output::new();
     out.problems(&tree, args.json, args.verbose)?;
@@ -145,8 +146,7 @@ fn extract(
         keep_failed: args.keep_failed,
         read_back: args.read_back || args.seal,
         will_seal: args.seal,
-        // Files are moved out of a spool, which no other reader may meet halfway.
-        jobs: if stream.is_some() { Some(NonZeroUsize::MIN) } else { args.jobs },
+        jobs,
     };
     let results = Results::new(&tree, false, options.view == View::Files, report.is_some());
     let printer = Mutex::new(Printer::new(args, out, results));

@@ -7,7 +7,9 @@ use xxhash_rust::xxh3::Xxh3Default;
 use xxhash_rust::xxh32::Xxh32;
 use xxhash_rust::xxh64::Xxh64;
 
-use super::{Algorithm, Digest, Md5};
+use super::md5::{self, Md5};
+use super::sha512::{self, Sha512};
+use super::{Algorithm, Digest};
 
 pub(crate) struct Hasher {
     algorithm: Algorithm,
@@ -17,6 +19,7 @@ pub(crate) struct Hasher {
 enum State {
     Crypto(Box<dyn DynDigest + Send>),
     Md5(Md5),
+    Sha512(Box<Sha512>),
     Hmac(Box<hmac::Hmac<sha1::Sha1>>),
     Crc(Box<crc_fast::Digest>),
     Xxh32(Xxh32),
@@ -44,7 +47,9 @@ impl Hasher {
             Algorithm::Sha224 => crypto::<sha2::Sha224>(),
             Algorithm::Sha256 => crypto::<sha2::Sha256>(),
             Algorithm::Sha384 => crypto::<sha2::Sha384>(),
-            Algorithm::Sha512 | Algorithm::C4 | Algorithm::MxfDigest => crypto::<sha2::Sha512>(),
+            Algorithm::Sha512 | Algorithm::C4 | Algorithm::MxfDigest => {
+                State::Sha512(Sha512::new().into())
+            }
             Algorithm::Sha512_224 => crypto::<sha2::Sha512_224>(),
             Algorithm::Sha512_256 => crypto::<sha2::Sha512_256>(),
             Algorithm::Xxh32 => State::Xxh32(Xxh32::new(0)),
@@ -77,6 +82,7 @@ impl Hasher {
         match &mut self.state {
             State::Crypto(state) => state.update(bytes),
             State::Md5(state) => state.update(bytes),
+            State::Sha512(state) => state.update(bytes),
             State::Hmac(state) => Mac::update(state.as_mut(), bytes),
             State::Crc(state) => crc_fast::Digest::update(state, bytes),
             State::Xxh32(state) => state.update(bytes),
@@ -85,8 +91,27 @@ impl Hasher {
         }
     }
 
-    pub fn as_md5(&mut self) -> Option<&mut Md5> {
-        if let State::Md5(state) = &mut self.state { Some(state) } else { None }
+    /// Whether this CPU hashes several files by `algorithm` faster together than in turn.
+    pub fn has_lanes(algorithm: Algorithm) -> bool {
+        match algorithm {
+            Algorithm::Md5 => md5::kernels().next().is_some(),
+            Algorithm::Sha512 | Algorithm::C4 => sha512::kernels().next().is_some(),
+            _ => false,
+        }
+    }
+
+    /// Gives each its bytes.
+    pub fn update_all<'a>(all: impl Iterator<Item = (&'a mut Self, &'a [u8])>) {
+        let (mut md5s, mut sha512s) = (Vec::new(), Vec::new());
+        for (hasher, bytes) in all {
+            match hasher {
+                Self { state: State::Md5(lane), .. } => md5s.push((lane, bytes)),
+                Self { state: State::Sha512(lane), .. } => sha512s.push((&mut **lane, bytes)),
+                _ => hasher.update(bytes),
+            }
+        }
+        Md5::update_all(md5::kernels().next(), md5s);
+        Sha512::update_all(sha512::kernels().next(), sha512s);
     }
 
     pub fn finish(self) -> Digest {
@@ -94,6 +119,7 @@ impl Hasher {
         match self.state {
             State::Crypto(state) => digest(&state.finalize()),
             State::Md5(state) => digest(&state.finish()),
+            State::Sha512(state) => digest(&state.finish()),
             State::Hmac(state) => digest(&Mac::finalize(*state).into_bytes()),
             State::Crc(state) => {
                 let value = crc_fast::Digest::finalize(&state).to_be_bytes();

@@ -266,10 +266,8 @@ impl fuser::Filesystem for Adapter {
                 // The whole extent of what is absent tells more than the part that was asked for.
                 let absence = content.slice(offset, size.into()).absence().and(content.absence());
                 this.complain(node, &absence.unwrap_or_else(|| cause.to_string()));
-            } else if let Some(ahead) =
-                owner.and_then(|_| this.cache.watch(node, thread, offset, size))
-            {
-                content.prefetch(ahead.start, ahead.end - ahead.start);
+            } else if owner.is_some() {
+                this.cache.watch(node, thread, offset, size);
             }
         });
         filesystem.pace();

@@ -1,13 +1,13 @@
 //! Chooses between the mount's own page cache and direct I/O, for the files that the daemon serves.
 //!
 //! The source's pages are cached already, so a second copy costs time and memory. But without it every
-//! read is a round trip, which small ones cannot pay for, and nothing reads ahead. So a large file is
-//! served directly, and its readers are watched: the daemon reads ahead for those that stream, and a
-//! program that reads in small pieces gets the cache the next time that it opens a file.
+//! read is a round trip, which small ones cannot pay for. So a large file is served directly, and its
+//! readers are watched: a program that reads in small pieces gets the cache the next time that it opens
+//! a file. Reading ahead is left to the source's filesystem, which does it in large pages. Advising it
+//! with `POSIX_FADV_WILLNEED` gets small ones, and halves the speed.
 
 use std::collections::HashSet;
 use std::num::NonZeroUsize;
-use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use lru::LruCache;
@@ -22,8 +22,8 @@ const LARGE_FILE: u64 = 64 << 20;
 const SMALL_READ: u32 = 64 << 10;
 /// So many small reads in a row are a habit, and not just a look at a header.
 const HABIT: u32 = 256;
-/// How far the source is asked to read ahead of a stream.
-const AHEAD: u64 = 8 << 20;
+/// A read that starts further than this from the end of the last is a seek.
+const NEAR: u64 = 2 << 20;
 const MOST_PROGRAMS: usize = 1024;
 
 pub(super) struct Cache {
@@ -37,11 +37,9 @@ pub(super) struct Cache {
 
 #[derive(Default)]
 struct Stream {
-    /// Where its last read ended, and how far it has run without a seek.
+    /// Where its last read ended.
     end: u64,
-    run: u64,
     small_reads: u32,
-    asked_up_to: u64,
 }
 
 fn program(thread: u32) -> Option<Vec<u8>> {
@@ -73,24 +71,14 @@ impl Cache {
             }
     }
 
-    /// Notes a direct read. Gives what the source should now fetch, so as to keep ahead of the reader.
-    pub fn watch(&self, file: NodeId, thread: u32, offset: u64, size: u32) -> Option<Range<u64>> {
+    /// Notes a direct read.
+    pub fn watch(&self, file: NodeId, thread: u32, offset: u64, size: u32) {
         let mut streams = self.streams.lock();
         let stream = streams.get_or_insert_mut(file, Stream::default);
-        // The parts of one large read may come in any order.
-        if offset.abs_diff(stream.end) > AHEAD / 4 {
-            *stream = Stream::default();
-        }
-        stream.small_reads =
-            if size < SMALL_READ { stream.small_reads.saturating_add(1) } else { 0 };
-        (stream.end, stream.run) =
-            (offset.saturating_add(size.into()), stream.run + u64::from(size));
+        let goes_on = size < SMALL_READ && offset.abs_diff(stream.end) <= NEAR;
+        stream.small_reads = if goes_on { stream.small_reads.saturating_add(1) } else { 0 };
+        stream.end = offset.saturating_add(size.into());
         let is_habit = stream.small_reads == HABIT;
-        let is_due =
-            stream.run >= AHEAD / 8 && stream.asked_up_to < stream.end.saturating_add(AHEAD / 2);
-        let wanted =
-            is_due.then(|| stream.asked_up_to.max(stream.end)..stream.end.saturating_add(AHEAD));
-        stream.asked_up_to = wanted.as_ref().map_or(stream.asked_up_to, |it| it.end);
         drop(streams);
         if let Some(name) = is_habit.then(|| program(thread)).flatten() {
             let mut nibblers = self.nibblers.lock();
@@ -98,6 +86,5 @@ impl Cache {
                 nibblers.insert(name);
             }
         }
-        wanted
     }
 }

@@ -22,12 +22,8 @@ const LEFT_OUT: u32 = 4;
 
 #[derive(Default)]
 pub(super) struct Standby {
-    standing_by: AtomicUsize,
-    /// How often the queue has been found empty.
-    lulls: AtomicU32,
-    /// Held by the thread that is next to return.
-    watch: Mutex<()>,
-    to_leave_out: AtomicU32,
+    bench: Bench,
+    vigil: Vigil,
 }
 
 impl Standby {
@@ -36,29 +32,63 @@ impl Standby {
         if has_request(device) {
             return;
         }
-        self.lulls.fetch_add(1, Relaxed);
-        let leaves_one = |standing_by| (standing_by < others).then_some(standing_by + 1);
-        if self.standing_by.fetch_update(Relaxed, Relaxed, leaves_one).is_ok() {
-            self.stand_by();
-            self.standing_by.fetch_sub(1, Relaxed);
-        } else if self.to_leave_out.fetch_update(Relaxed, Relaxed, |it| it.checked_sub(1)).is_err()
-        {
-            let start = Instant::now();
-            while !has_request(device) {
-                if start.elapsed() > LINGER {
-                    return self.to_leave_out.store(LEFT_OUT, Relaxed);
-                }
-            }
+        self.bench.note_lull();
+        match self.bench.has_seat(others) {
+            true => self.bench.sit(),
+            false => self.vigil.keep(device),
         }
     }
+}
 
-    fn stand_by(&self) {
-        let _watch = self.watch.lock();
+/// Where the threads sleep that are not needed.
+#[derive(Default)]
+struct Bench {
+    seated: AtomicUsize,
+    /// How often the queue has been found empty, which shows that the one at work keeps up.
+    lulls: AtomicU32,
+    /// Held by the thread that is next to return.
+    next_up: Mutex<()>,
+}
+
+impl Bench {
+    fn note_lull(&self) {
+        self.lulls.fetch_add(1, Relaxed);
+    }
+
+    /// Takes a seat, unless that would leave no thread at the device.
+    fn has_seat(&self, others: usize) -> bool {
+        self.seated.fetch_update(Relaxed, Relaxed, |it| (it < others).then_some(it + 1)).is_ok()
+    }
+
+    /// Returns after a whole period without a lull, and gives up the seat.
+    fn sit(&self) {
+        let _next_up = self.next_up.lock();
         loop {
-            let lulls = self.lulls.load(Relaxed);
+            let before = self.lulls.load(Relaxed);
             std::thread::sleep(PERIOD);
-            if self.lulls.load(Relaxed) == lulls {
-                return;
+            if self.lulls.load(Relaxed) == before {
+                break;
+            }
+        }
+        self.seated.fetch_sub(1, Relaxed);
+    }
+}
+
+/// The short wait, awake, of the one thread that stays at the device.
+#[derive(Default)]
+struct Vigil {
+    to_leave_out: AtomicU32,
+}
+
+impl Vigil {
+    fn keep(&self, device: &OwnedFd) {
+        if self.to_leave_out.fetch_update(Relaxed, Relaxed, |it| it.checked_sub(1)).is_ok() {
+            return;
+        }
+        let start = Instant::now();
+        while !has_request(device) {
+            if start.elapsed() > LINGER {
+                return self.to_leave_out.store(LEFT_OUT, Relaxed);
             }
         }
     }

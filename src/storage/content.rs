@@ -289,11 +289,6 @@ impl Content {
         }
     }
 
-    /// Hints that a range will soon be read.
-    pub fn prefetch(&self, offset: u64, len: u64) {
-        self.each_stretch(offset, len, |backing, span| backing.prefetch(span.offset, span.len));
-    }
-
     /// Drops it from the caches, so that it is next read from the medium.
     pub fn forget(&self) {
         self.each_stretch(0, u64::MAX, |backing, span| backing.forget(span.range()));

@@ -6,11 +6,11 @@
 
 mod descriptors;
 mod identity;
+mod in_hand;
 mod sight;
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, Seek, SeekFrom};
-use std::num::NonZeroU64;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -20,7 +20,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Context;
 use parking_lot::Mutex;
-use rustix::fs::{Advice, CWD, Mode, OFlags, ResolveFlags, fadvise, openat2};
+use rustix::fs::{CWD, Mode, OFlags, ResolveFlags, openat2};
 use rustix::io::Errno;
 
 use super::{Access, Backing, Content, Place, Stamp, medium, not_found, place};
@@ -31,6 +31,9 @@ use sight::Sight;
 
 /// How much of a file's start is remembered, as a hash, to recognise it by.
 const HEAD: u64 = 4096;
+/// For a read shorter than the first, a check fetches as much as the second.
+const SHORT_READ: usize = 64 << 10;
+const NEIGHBOURS: u64 = 512 << 10;
 /// The step in which file times advance, at most: with the kernel's clock, and on FAT.
 const TICK: Duration = Duration::from_millis(12);
 const COARSE_TICK: Duration = Duration::from_millis(2012);
@@ -159,9 +162,10 @@ impl LocalFile {
             has_landmarks_in_place: landmarks.is_none_or(|all| all.iter().all(holds)),
         };
         self.identity.lock().opened(&evidence);
+        let descriptor =
+            Descriptor { file: Arc::new(file), version: sight.version, in_hand: Arc::default() };
         // Until it has settled, a write could change those bytes and leave no trace.
-        let head = Arc::new(Mutex::new(head.filter(|_| is_settled)));
-        let descriptor = Descriptor { file: Arc::new(file), version: sight.version, head };
+        head.into_iter().filter(|_| is_settled).for_each(|it| descriptor.in_hand.put(it, 0, 0));
         descriptors::insert(self.plain_key(), descriptor.clone());
         Ok((descriptor, sight))
     }
@@ -185,12 +189,31 @@ impl LocalFile {
         read.map_err(|error| self.read_error(&error, offset, buffer.len()))
     }
 
-    /// The first read after an opening is spared the bytes that were read to recognise the file.
-    fn read_on(&self, descriptor: &Descriptor, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        let head = descriptor.head.lock().take().filter(|_| offset == 0).unwrap_or_default();
-        let (known, rest) = buffer.split_at_mut(head.len().min(buffer.len()));
-        known.copy_from_slice(&head[..known.len()]);
-        self.read(&descriptor.file, rest, offset + known.len() as u64)
+    /// Reads what is not in hand already. A check's short read fetches its neighbours too.
+    fn read_on(
+        &self,
+        descriptor: &Descriptor,
+        buffer: &mut [u8],
+        offset: u64,
+        access: Access,
+    ) -> io::Result<()> {
+        let known = descriptor.in_hand.take(buffer, offset);
+        let (rest, offset) = (&mut buffer[known..], offset + known as u64);
+        let more = self.len.saturating_sub(offset).min(NEIGHBOURS) as usize;
+        // The start of a file is no evidence that small things follow, and a bad sector among the
+        // neighbours is none of this read's concern.
+        if access == Access::Check
+            && offset > HEAD
+            && (1..SHORT_READ.min(more)).contains(&rest.len())
+        {
+            let mut bytes = vec![0; more];
+            if descriptor.file.read_exact_at(&mut bytes, offset).is_ok() {
+                rest.copy_from_slice(&bytes[..rest.len()]);
+                descriptor.in_hand.put(bytes, offset, rest.len());
+                return Ok(());
+            }
+        }
+        self.read(&descriptor.file, rest, offset)
     }
 
     fn stamp_of(&self, sight: &Sight) -> Stamp {
@@ -238,7 +261,7 @@ impl LocalFile {
         self.cached(key).or_else(|| {
             let file = self.open(OFlags::DIRECT).ok()?;
             let version = self.see(file.metadata()).ok()?.version;
-            let descriptor = Descriptor { file: Arc::new(file), version, head: Arc::default() };
+            let descriptor = Descriptor { file: Arc::new(file), version, in_hand: Arc::default() };
             descriptors::insert(key, descriptor.clone());
             Some(descriptor)
         })
@@ -247,7 +270,8 @@ impl LocalFile {
     fn read_medium(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         // Not every filesystem reads directly, and some finish a direct read that meets an error
         // from the cache.
-        let plain = self.current()?.file;
+        let Descriptor { file: plain, in_hand, .. } = self.current()?;
+        in_hand.clear();
         medium::forget(&plain, offset, buffer.len() as u64);
         match self.direct().and_then(|it| medium::read_direct(&it.file, buffer, offset)) {
             Some(read) => read.map_err(|error| self.read_error(&error, offset, buffer.len())),
@@ -277,8 +301,8 @@ impl Backing for LocalFile {
         let range = offset..offset + buffer.len() as u64;
         match access {
             Access::Serve => self.serve(buffer, offset),
-            Access::Parse => self.read_on(&self.trusted(&range)?, buffer, offset),
-            Access::Check => self.read_on(&self.current()?, buffer, offset),
+            Access::Parse => self.read_on(&self.trusted(&range)?, buffer, offset, access),
+            Access::Check => self.read_on(&self.current()?, buffer, offset, access),
             Access::Medium => self.read_medium(buffer, offset),
         }
     }
@@ -297,15 +321,9 @@ impl Backing for LocalFile {
         place::of(&self.path, self.device, || self.open(OFlags::empty()).ok())
     }
 
-    fn prefetch(&self, offset: u64, len: u64) {
-        if let (Ok(descriptor), Some(len)) = (self.current(), NonZeroU64::new(len)) {
-            // Advice that is not taken costs time and nothing else.
-            let _ = fadvise(&*descriptor.file, offset, Some(len), Advice::WillNeed);
-        }
-    }
-
     fn forget(&self, range: Range<u64>) {
         if let Ok(descriptor) = self.current() {
+            descriptor.in_hand.clear();
             medium::forget(&descriptor.file, range.start, range.end - range.start);
         }
     }

@@ -18,7 +18,7 @@ use anyhow::{Context, Result};
 use parking_lot::Mutex;
 
 use super::staged::{Folder, StagedFolder};
-use super::{Access, Backing, Content, Stamp};
+use super::{Access, Backing, Content, Stamp, without_zeros};
 use crate::digest::Digest;
 
 const FILLER: u8 = 0xaa;
@@ -197,19 +197,6 @@ impl Spool {
         }
         Ok(len)
     }
-}
-
-/// The range from the first byte that is not zero to the last, if there is one.
-fn without_zeros(bytes: &[u8]) -> Option<Range<usize>> {
-    const STEP: usize = 256;
-    let has_data = |part: &[u8]| part.iter().fold(0, |all, byte| all | byte) != 0;
-    let start = bytes.chunks(STEP).position(has_data)? * STEP;
-    let end = bytes.len() - bytes.rchunks(STEP).position(has_data)? * STEP;
-    let is_data = |&byte: &u8| byte != 0;
-    Some(
-        start + bytes[start..].iter().position(is_data)?
-            ..bytes[..end].iter().rposition(is_data)? + 1,
-    )
 }
 
 impl Backing for Spool {

@@ -1,6 +1,6 @@
 //! Feeds a file's blocks to every algorithm that is wanted of it. It does no I/O.
 
-use crate::digest::{Algorithm, Digest, Hasher, Md5};
+use crate::digest::{Algorithm, Digest, Hasher};
 use crate::format::mxf::EssenceSieve;
 use crate::tree::{Checksum, Claim, Method, Scope};
 
@@ -24,8 +24,7 @@ pub(super) fn claimed_methods(claims: &[Claim]) -> impl Iterator<Item = Method> 
 
 /// Whether a file with these claims is hashed faster together with others.
 pub(super) fn gains_by_company(claims: &[Claim]) -> bool {
-    claimed_methods(claims).any(|method| method == Method::whole(Algorithm::Md5))
-        && Md5::has_lanes()
+    claimed_methods(claims).any(|it| it.scope == Scope::Whole && Hasher::has_lanes(it.algorithm))
 }
 
 impl Hashing {
@@ -44,32 +43,25 @@ impl Hashing {
     }
 
     pub fn update(&mut self, block: &[u8]) {
-        self.update_all_but_md5(block).into_iter().for_each(|md5| md5.update(block));
+        self.sift(block).for_each(|hasher| hasher.update(block));
     }
 
     /// Gives each of several files its next block.
     pub fn update_together<'a>(all: impl Iterator<Item = (&'a mut Self, &'a [u8])>) {
-        Md5::update_all(
-            all.filter_map(|(it, block)| Some((it.update_all_but_md5(block)?, block))).collect(),
+        Hasher::update_all(
+            all.flat_map(|(it, block)| it.sift(block).map(move |hasher| (hasher, block))),
         );
     }
 
-    /// Gives the MD5 of the whole file, which has yet to take the block.
-    fn update_all_but_md5(&mut self, block: &[u8]) -> Option<&mut Md5> {
+    /// Hashes the essence in a block. Gives the hashers of the whole file, which have yet to take it.
+    fn sift<'a>(&'a mut self, block: &[u8]) -> impl Iterator<Item = &'a mut Hasher> + use<'a> {
         if let Some(sieve) = &mut self.sieve {
             sieve.feed(block, &mut |essence| {
                 let own = self.hashers.iter_mut().filter(|it| it.0.scope == Scope::Essence);
                 own.for_each(|(_, hasher)| hasher.update(essence));
             });
         }
-        let mut md5 = None;
-        for (method, hasher) in self.hashers.iter_mut().filter(|it| it.0.scope == Scope::Whole) {
-            match *method == Method::whole(Algorithm::Md5) {
-                true => md5 = hasher.as_md5(),
-                false => hasher.update(block),
-            }
-        }
-        md5
+        self.hashers.iter_mut().filter(|it| it.0.scope == Scope::Whole).map(|it| &mut it.1)
     }
 
     pub fn finish(self) -> Digests {

@@ -108,8 +108,4 @@ impl Backing for Guard {
     fn place(&self) -> Place {
         self.backing().place()
     }
-
-    fn prefetch(&self, offset: u64, len: u64) {
-        self.backing().prefetch(offset, len);
-    }
 }

@@ -137,6 +137,9 @@ impl<'a> Copier<'a> {
         {
             let advance = |len| self.progress.advance(len);
             let outcome = Check::run_to_end(self.tree, node, self.more(), advance);
+            if !is_sound(&outcome) && !self.extraction.keep_failed {
+                return Ok((folder.stage(name)?, outcome));
+            }
             if is_sound(&outcome)
                 && let Some(staged) = folder.adopt(&scratch, content.len(), name)?
             {

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use rustix::io::fcntl_dupfd_cloexec;
 use rustix::process::{Resource, getrlimit};
 
+use super::in_hand::InHand;
 use super::sight::Version;
 
 const MOST: u64 = 256;
@@ -27,8 +28,7 @@ pub(super) struct Key {
 pub(crate) struct Descriptor {
     pub file: Arc<File>,
     pub(super) version: Version,
-    /// The first bytes, as they were read on opening, until the next read.
-    pub(super) head: Arc<Mutex<Option<Vec<u8>>>>,
+    pub(super) in_hand: Arc<InHand>,
 }
 
 /// Each descriptor with the time of its last use.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::format::axf::container::{Container, Kind};
-use crate::storage::Content;
+use crate::storage::{Content, without_zeros};
 
 /// Told of the position that a search has reached. It stops the search by returning false.
 pub(crate) type Progress<'a> = &'a dyn Fn(u64) -> bool;
@@ -39,8 +39,8 @@ pub(crate) fn blank(
         }
         let len = (range.end - at).min(window as u64);
         let Ok(bytes) = source.bytes(at, len as usize) else { return Blank::Until(at) };
-        if bytes.iter().fold(0, |all, byte| all | byte) != 0 {
-            return Blank::Until(at + bytes.iter().take_while(|&&byte| byte == 0).count() as u64);
+        if let Some(data) = without_zeros(&bytes) {
+            return Blank::Until(at + data.start as u64);
         }
         (at, read, window) = (at + len, read + len, (window * 2).min(LARGE));
     }
@@ -52,8 +52,8 @@ pub(crate) fn end_of_data(source: &Content, range: Range<u64>) -> u64 {
     while end > range.start {
         let from = end.saturating_sub(SMALL as u64).max(range.start);
         let Ok(bytes) = source.bytes(from, (end - from) as usize) else { return range.start };
-        match bytes.iter().rposition(|&byte| byte != 0) {
-            Some(last) => return from + last as u64 + 1,
+        match without_zeros(&bytes) {
+            Some(data) => return from + data.end as u64,
             None => end = from,
         }
     }
