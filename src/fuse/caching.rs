@@ -25,6 +25,8 @@ const HABIT: u32 = 256;
 /// A read that starts further than this from the end of the last is a seek.
 const NEAR: u64 = 2 << 20;
 const MOST_PROGRAMS: usize = 1024;
+/// These are known to, with a large read now and then, which hides the habit.
+const PLAYERS: [&str; 6] = ["ffmpeg", "ffplay", "ffprobe", "melt", "vlc", "gst-launch-1.0"];
 
 pub(super) struct Cache {
     caching: Caching,
@@ -49,15 +51,13 @@ fn program(thread: u32) -> Option<Vec<u8>> {
 impl Cache {
     pub fn new(caching: Caching) -> Self {
         let streams = Mutex::new(LruCache::new(const { NonZeroUsize::new(64).unwrap() }));
-        Self { caching, maps_direct: false.into(), nibblers: Mutex::default(), streams }
+        let nibblers = Mutex::new(PLAYERS.map(|name| format!("{name}\n").into_bytes()).into());
+        Self { caching, maps_direct: false.into(), nibblers, streams }
     }
 
     /// Whether `thread` is to have a file without the cache.
     pub fn is_direct(&self, content: &Content, thread: u32) -> bool {
-        let nibbles = || {
-            !self.nibblers.lock().is_empty()
-                && program(thread).is_some_and(|it| self.nibblers.lock().contains(&it))
-        };
+        let nibbles = || program(thread).is_some_and(|it| self.nibblers.lock().contains(&it));
         // The page cache reads whole pages, and would lose the good bytes beside a gap.
         content.has_gaps()
             || match self.caching {

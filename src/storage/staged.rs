@@ -17,6 +17,9 @@ use rustix::io::Errno;
 /// How the name of unfinished output starts.
 pub(crate) const PARTIAL: &str = ".reelfs-partial-";
 
+/// The disk is set to work after each such stretch of a file, and not only at its end.
+const WRITE_BEHIND: u64 = 32 << 20;
+
 /// What to do when the final name is taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Existing {
@@ -132,7 +135,7 @@ impl Folder {
     }
 
     fn staged(&self, file: File, name: &OsStr, aside: Option<Aside>) -> Staged {
-        Staged { folder: self.clone(), name: name.into(), file, aside }
+        Staged { folder: self.clone(), name: name.into(), file, aside, written: 0 }
     }
 
     /// Starts a folder that is to get its name when it is complete.
@@ -201,6 +204,7 @@ pub(crate) struct Staged {
     name: OsString,
     file: File,
     aside: Option<Aside>,
+    written: u64,
 }
 
 /// A finished file under a temporary name. It holds no descriptor of its own, so a writer may
@@ -252,7 +256,18 @@ impl Staged {
 
 impl io::Write for Staged {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write(bytes).map_err(|error| io::Error::other(explain(error, &self.path())))
+        let len = self
+            .file
+            .write(bytes)
+            .map_err(|error| io::Error::other(explain(error, &self.path())))?;
+        let before = self.written / WRITE_BEHIND;
+        self.written += len as u64;
+        if self.written / WRITE_BEHIND > before {
+            // It starts the disk on what is new, without waiting, and frees the pages of what is done.
+            let from = self.written.saturating_sub(16 * WRITE_BEHIND);
+            let _ = fs::fadvise(&self.file, from, None, fs::Advice::DontNeed);
+        }
+        Ok(len)
     }
 
     fn flush(&mut self) -> io::Result<()> {
