@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import hashing, reads, scale
+from . import hashing, reads, remote, scale
 from .data import Data
 from .process import IS_ROOT, PROJECT, run
 from .report import Report
@@ -19,6 +19,7 @@ GROUPS = {
     "objects": scale.large_objects,
     "verify": hashing.verification,
     "extract": hashing.extraction,
+    "remote": remote.measure,
     "digests": hashing.digests,
     "latency": hashing.latency,
 }

@@ -27,6 +27,8 @@ mod mutation;
 mod mxf;
 mod offload;
 mod order;
+#[cfg(feature = "remote")]
+mod remote;
 mod soak;
 mod system;
 mod variations;

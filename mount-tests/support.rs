@@ -5,7 +5,9 @@ pub mod disk;
 pub mod drive;
 mod files;
 mod mount;
+pub mod proxy;
 mod run;
+pub mod store;
 
 use std::collections::HashMap;
 use std::io::Write;

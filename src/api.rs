@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Component, Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 use std::{fmt, io};
 
 use crate::discover;
@@ -56,7 +56,7 @@ pub struct Problem {
 }
 
 impl Tree {
-    /// Opens files, folders and block devices, in any order. It reads indexes, not media.
+    /// Opens files, folders, block devices and remote sources, in any order. It reads indexes, not media.
     ///
     /// # Errors
     ///
@@ -155,11 +155,13 @@ impl<'a> Entry<'a> {
 
     /// Its state now, without reading any media.
     pub fn state(&self) -> State {
+        self.verifier.look_again(self.node, Instant::now());
         self.verifier.state(self.node)
     }
 
     /// Checks a file, or everything below a folder, where that has not been done; then gives the state.
     pub fn verify(&self) -> State {
+        self.verifier.look_again(self.node, Instant::now());
         self.verifier.run(self.node, Goal::Verify);
         self.state()
     }

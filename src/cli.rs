@@ -29,6 +29,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::storage::without_secrets;
 use output::Closed;
 
 /// Show AXF, DCP, IMF, AS-02 and ASC MHL packages as ordinary folders, and verify their files
@@ -94,7 +95,7 @@ pub(crate) fn main() -> ExitCode {
     else {
         return ExitCode::SUCCESS;
     };
-    let command = Cli::parse_from(args).command;
+    let command = Cli::try_parse_from(args).unwrap_or_else(|error| refuse(&error)).command;
     let only_lists =
         matches!(command, Command::Ls(_) | Command::Info(_) | Command::Axf(axf::Command::Dump(_)));
     let result = match command {
@@ -118,6 +119,16 @@ pub(crate) fn main() -> ExitCode {
             COULD_NOT_RUN
         }
     }))
+}
+
+/// Clap repeats a wrong argument, which may be a presigned address.
+fn refuse(error: &clap::Error) -> ! {
+    let text = error.to_string();
+    match without_secrets(&text) {
+        safe if safe == text => error.exit(),
+        safe => eprint!("{safe}"),
+    }
+    std::process::exit(COULD_NOT_RUN.into())
 }
 
 /// A number of bytes. K, M, G and T, alone or with iB, count in 1024s; with B, in 1000s, as for `dd`.

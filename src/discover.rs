@@ -2,6 +2,7 @@
 
 mod explore;
 mod selection;
+mod shard;
 mod sniff;
 mod views;
 
@@ -14,10 +15,16 @@ use crate::format::FORMATS;
 use crate::format::opening::{Glimpse, Leftover, ScanProgress, Site};
 pub(crate) use crate::format::opening::{ObjectFolders, Options, View};
 use crate::parallel;
-use crate::storage::{Access, Content, Stream, open_file};
-use crate::tree::{Body, Inspection, Meta, NodeId, Nodes, Tree, meta_of, mirror};
+use crate::storage::{Access, Address, Content, Listing, Stream, open_file};
+use crate::tree::{
+    Body, Inspection, Mark, Meta, NodeId, Nodes, Tree, meta_of, mirror, mirror_keys,
+};
 use explore::Explorer;
 pub(crate) use selection::{Purpose, Selection};
+pub(crate) use shard::Shard;
+
+/// How many remote sources are listed at once.
+const AT_ONCE: usize = 16;
 
 pub(crate) fn open(
     sources: &[PathBuf],
@@ -32,6 +39,14 @@ pub(crate) fn open(
         let source = add_source(explorer.site.nodes, top, &path)?;
         if explorer.site.nodes.is_folder(source) {
             explorer.receive(source, &path);
+        }
+    }
+    let addresses = addresses(sources);
+    let listings = parallel::map(&addresses, AT_ONCE, |address| address.list(&options.login));
+    for (address, listing) in addresses.iter().zip(listings) {
+        let source = add_listing(explorer.site.nodes, top, address, listing?);
+        if options.is_for_sealing && explorer.site.nodes.is_folder(source) {
+            explorer.site.nodes.mark(source, Mark::Sealed);
         }
     }
     let root = build(explorer)?;
@@ -90,7 +105,15 @@ fn inspect_now(nodes: &mut Nodes, options: &Options) {
     }
 }
 
-/// The real paths of the files and folders that are read for these sources.
+/// The remote ones among these sources.
+pub(crate) fn addresses(sources: &[PathBuf]) -> Vec<Address> {
+    let mut all: Vec<_> = sources.iter().filter_map(Address::of).collect();
+    all.sort();
+    all.dedup();
+    all
+}
+
+/// The real paths of the files and folders that are read for the local ones among these sources.
 pub(crate) fn real_sources(sources: &[PathBuf]) -> Result<Vec<PathBuf>> {
     if let Some(stream) = sources.iter().find(|source| Stream::is_at(source)) {
         bail!(
@@ -100,12 +123,13 @@ pub(crate) fn real_sources(sources: &[PathBuf]) -> Result<Vec<PathBuf>> {
     }
     let real =
         |source: &PathBuf| source.canonicalize().with_context(|| source.display().to_string());
-    let mut paths = sources.iter().map(real).collect::<Result<Vec<_>>>()?;
+    ensure!(!sources.is_empty(), "no source was given");
+    let local = sources.iter().filter(|source| Address::of(source).is_none());
+    let mut paths = local.map(real).collect::<Result<Vec<_>>>()?;
     FORMATS.iter().for_each(|format| format.settle_sources(&mut paths));
     // Their order must not show, not even in who gets " (2)".
     paths.sort();
     paths.dedup();
-    ensure!(!paths.is_empty(), "no source was given");
     Ok(paths)
 }
 
@@ -120,13 +144,34 @@ fn add_source(nodes: &mut Nodes, top: NodeId, path: &Path) -> Result<NodeId> {
         "{}: the folder is empty, so it is no package; is its drive mounted?",
         path.display()
     );
-    nodes.set_boundary(node, Some(path.into()));
-    nodes.attach(top, path.file_name().map_or(b"root", |name| name.as_encoded_bytes()), node);
+    attach_source(
+        nodes,
+        top,
+        node,
+        path.file_name().map_or(b"root", |name| name.as_encoded_bytes()),
+        path,
+    );
+    Ok(node)
+}
+
+fn add_listing(nodes: &mut Nodes, top: NodeId, address: &Address, listing: Listing) -> NodeId {
+    let place = address.name();
+    let place = place.strip_suffix('/').unwrap_or(&place);
+    let node = match listing {
+        Listing::File(it) => nodes.create(Body::File(it.content), Meta::new(it.modified, None)),
+        Listing::Prefix(objects) => mirror_keys(nodes, place, objects),
+    };
+    attach_source(nodes, top, node, &address.file_name(), place.as_ref());
+    node
+}
+
+fn attach_source(nodes: &mut Nodes, top: NodeId, node: NodeId, name: &[u8], place: &Path) {
+    nodes.set_boundary(node, Some(place.into()));
+    nodes.attach(top, name, node);
     nodes.set_meta(
         top,
         Meta::new(nodes.meta(top).modified().max(nodes.meta(node).modified()), None),
     );
-    Ok(node)
 }
 
 /// Opens the packages in the sources, and gives the root of the view that is asked for.
@@ -161,7 +206,8 @@ fn refuse_plain_files(Explorer { site, openers, .. }: &mut Explorer<'_>) -> Resu
             }
         };
         let place = site.nodes.location(source);
-        let advice = FORMATS.iter().filter_map(|format| format.advice(place.as_ref()));
+        let advice = FORMATS.iter().filter(|_| Path::new(&place).is_absolute());
+        let advice = advice.filter_map(|format| format.advice(place.as_ref()));
         let text = advice
             .fold(format!("{place}: not a package: {why}"), |text, it| format!("{text}; {it}"));
         if !matches!(leftover, Some(Leftover::Damaged(_))) {

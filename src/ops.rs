@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
+use crate::storage::{Address, source_name};
 use crate::tree::{self, NodeId, Nodes};
 
 /// Follows the bytes that an operation reads.
@@ -52,6 +53,11 @@ pub(crate) fn keep_out_of(sources: &[PathBuf], destination: &Path) -> Result<()>
 
 /// A folder's files as they are on disk, with no package opened.
 fn mirror_folder(path: &Path) -> Result<(Nodes, NodeId, PathBuf)> {
+    ensure!(
+        Address::of(path).is_none(),
+        "{}: this command takes only a local folder; `verify` and `extract` read remote ones",
+        source_name(path)
+    );
     let real = path.canonicalize().with_context(|| path.display().to_string())?;
     let mut nodes = Nodes::default();
     let root = tree::mirror(&mut nodes, &real)?;

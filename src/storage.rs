@@ -1,23 +1,33 @@
 //! Bytes: where they lie, and files made of ranges of them.
 
 mod content;
+mod hint;
 mod local;
 pub(crate) mod medium;
 mod place;
+#[cfg(feature = "remote")]
+mod remote;
+mod source;
 mod spool;
 mod staged;
 mod stream;
+mod traffic;
 
 use std::io;
 use std::ops::Range;
 use std::time::Instant;
 
 pub(crate) use content::{Content, Joiner, Span, Store};
+pub(crate) use hint::Hint;
 pub(crate) use local::{Descriptor, LocalFile, close_idle_descriptors, open_file};
 pub(crate) use place::{Kind, Medium, Place};
+pub(crate) use source::{
+    Address, Listing, Login, Object, open_named, source_name, split_sources, without_secrets,
+};
 pub(crate) use spool::Spool;
 pub(crate) use staged::{Aside, Existing, Folder, PARTIAL, Staged};
 pub(crate) use stream::Stream;
+pub(crate) use traffic::Traffic;
 
 /// Why bytes are read, which decides what may supply them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +71,13 @@ pub(crate) trait Backing: Send + Sync {
     fn stamp_to_read(&self) -> io::Result<Stamp> {
         self.stamp()
     }
+
+    /// Whether it is on a server, and so wants hints.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    fn hint(&self, _hint: Hint<'_>) {}
 
     /// What it lies on, and where.
     fn place(&self) -> Place {

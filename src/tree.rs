@@ -2,6 +2,7 @@
 
 mod claims;
 mod inspection;
+mod keys;
 mod litter;
 mod mirror;
 mod names;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 
 pub(crate) use claims::{ByteOrder, Checksum, Claim, Expect, Fact, Ledger, Method, Notes, Scope};
 pub(crate) use inspection::Inspection;
+pub(crate) use keys::mirror_keys;
 pub(crate) use litter::is_litter;
 pub(crate) use mirror::{meta_of, mirror};
 pub(crate) use names::{is_usable_name, stem};

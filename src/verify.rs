@@ -21,7 +21,7 @@ use std::collections::{HashMap, HashSet};
 use std::num::NonZeroUsize;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
@@ -170,6 +170,14 @@ impl Verifier {
             Some(outcome) => (outcome.verdict.clone(), Some(outcome)),
             None => (Verdict::before_reading(self.tree(), file, &self.tree().claims(file)), None),
         }
+    }
+
+    /// Has the remote sources at and below a node say what they hold now, unless they have since `since`.
+    pub fn look_again(&self, node: NodeId, since: Instant) {
+        let tree = self.tree();
+        let inspected = tree.inspections_in(tree.span(node)).iter().map(|it| it.1.content());
+        let all = tree.files(node).map(|it| it.1).chain(inspected);
+        all.for_each(|content| content.look_again(since, tree.is_folder(node)));
     }
 
     /// Whether asking to verify a file would have it read. If not, there is no need to wait for the pool.

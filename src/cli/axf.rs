@@ -8,10 +8,11 @@ use super::hash::algorithm_among;
 use super::output::Output;
 use super::parse_size;
 use super::progress::{Bar, scan_progress};
+use super::sources::{Signing, shown};
 use crate::digest::Algorithm;
 use crate::format::axf::{self, CHECKSUMS, Depth, Survey};
 use crate::ops::pack::Packing;
-use crate::storage::{Existing, open_file};
+use crate::storage::{Existing, open_named};
 use crate::tree::Severity;
 
 #[derive(clap::Subcommand)]
@@ -79,6 +80,8 @@ pub(super) struct Dump {
     /// AXF files, images or block devices
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    #[command(flatten)]
+    signing: Signing,
 }
 
 pub(super) fn run(command: Command) -> Result<u8> {
@@ -111,9 +114,13 @@ fn pack(args: Pack, out: &mut Output) -> Result<u8> {
 fn dump(args: &Dump, out: &mut Output) -> Result<u8> {
     let (mut surveys, progress) = (Vec::new(), scan_progress());
     for path in &args.files {
-        let survey =
-            Survey::new(&open_file(path)?, &path.display().to_string(), Depth::Every, &progress);
-        ensure!(!survey.is_empty(), "{}: it holds no AXF structure", path.display());
+        let survey = Survey::new(
+            &open_named(path, &args.signing.login())?,
+            &shown(path),
+            Depth::Every,
+            &progress,
+        );
+        ensure!(!survey.is_empty(), "{}: it holds no AXF structure", shown(path));
         axf::dump(&survey, &mut |text| out.text(text))?;
         out.line("")?;
         surveys.push(survey);

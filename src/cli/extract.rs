@@ -13,7 +13,7 @@ use super::report::Report;
 use super::results::{Results, Row};
 use super::sources::{self, Choosing, Opening};
 use super::{COULD_NOT_RUN, DAMAGED, WELL, fold, stream};
-use crate::discover::{Options, Purpose, View, real_sources};
+use crate::discover::{Options, Purpose, View, addresses, real_sources};
 use crate::ops::extract::{Action, Extracted, Extraction, Inventory, READ_BACK};
 use crate::ops::mhl::{self, Append, Code, Findings};
 use crate::ops::real_path;
@@ -37,7 +37,7 @@ Examples:
   reelfs extract --view essence --only '*.wav' /media/dcp sound"
 )]
 pub(super) struct Args {
-    /// The sources: folders, AXF files, images or block devices. Then the folder to copy into,
+    /// The sources: folders, AXF files, images, block devices, s3:// or web addresses. Then the folder to copy into,
     /// which is made if need be
     #[arg(required = true, value_name = "SOURCE... DEST")]
     paths: Vec<PathBuf>,
@@ -127,7 +127,10 @@ fn extract(
             (Inventory::default(), tree, Some(spool), Some(NonZeroUsize::MIN))
         }
         None => {
-            let inventory = Inventory::take(real_sources(sources)?, &selection.ignore);
+            let mut inventory = Inventory::take(real_sources(sources)?, &selection.ignore);
+            for address in addresses(sources).iter().filter(|_| args.read_back || args.seal) {
+                inventory.add_remote(address, &options.login);
+            }
             (inventory, sources::open_chosen(sources, &options, &selection)?, None, args.jobs)
         }
     };

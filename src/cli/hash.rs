@@ -8,10 +8,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::output::Output;
 use super::progress::{Bar, suspended};
+use super::sources::{Signing, shown};
 use crate::digest::{Algorithm, Digest, Hasher};
 use crate::ops::Progress;
 use crate::parallel::{self, default_jobs};
-use crate::storage::open_file;
+use crate::storage::open_named;
 use crate::verify::hash_file;
 
 /// Print files' digests, as "VALUE  FILE" lines
@@ -22,12 +23,14 @@ use crate::verify::hash_file;
 pub(super) struct Args {
     #[arg(short, long, value_parser = algorithm_among(Algorithm::keyless()), ignore_case = true)]
     algorithm: Algorithm,
-    /// Files or block devices; - is standard input
+    /// Files, block devices, s3:// keys or web addresses; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Read at most this many files at once
     #[arg(short, long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
+    #[command(flatten)]
+    signing: Signing,
 }
 
 pub(super) fn algorithm_among(
@@ -50,14 +53,12 @@ pub(super) fn run(args: &Args) -> Result<u8> {
     let at_once = if args.algorithm == Algorithm::MxfDigest { 1 } else { jobs };
     let (mut out, mut status) = (Output::new(), super::WELL);
     for batch in args.files.chunks(if at_once == 1 { 1 } else { at_once * 16 }) {
-        for (path, digest) in batch
-            .iter()
-            .zip(parallel::map(batch, at_once, |path| hash(path, args.algorithm, jobs, &bar)))
+        for (path, digest) in
+            batch.iter().zip(parallel::map(batch, at_once, |path| hash(path, args, jobs, &bar)))
         {
             match digest {
                 Ok(digest) => suspended(|| {
-                    out.line(format_args!("{digest}  {}", path.display()))
-                        .and_then(|()| out.flush())
+                    out.line(format_args!("{digest}  {}", shown(path))).and_then(|()| out.flush())
                 })?,
                 Err(cause) => {
                     log::error!("{cause:#}");
@@ -69,7 +70,8 @@ pub(super) fn run(args: &Args) -> Result<u8> {
     Ok(status)
 }
 
-fn hash(path: &Path, algorithm: Algorithm, threads: usize, bar: &Bar) -> Result<Digest> {
+fn hash(path: &Path, args: &Args, threads: usize, bar: &Bar) -> Result<Digest> {
+    let algorithm = args.algorithm;
     if path == Path::new("-") {
         anyhow::ensure!(
             algorithm != Algorithm::MxfDigest,
@@ -83,7 +85,7 @@ fn hash(path: &Path, algorithm: Algorithm, threads: usize, bar: &Bar) -> Result<
         bar.advance(bytes);
         true
     };
-    Ok(hash_file(&open_file(path)?, algorithm, threads, &advance)
-        .with_context(|| path.display().to_string())?
+    Ok(hash_file(&open_named(path, &args.signing.login())?, algorithm, threads, &advance)
+        .with_context(|| shown(path))?
         .1)
 }

@@ -23,7 +23,7 @@ use crate::verify::{State, Verifier, package_lines};
     after_help = "Examples:\n  reelfs info tape1.img tape2.img\n  reelfs info --json /mnt/archive"
 )]
 pub(super) struct Args {
-    /// Folders, AXF files, images or block devices; or one live mount point
+    /// Folders, AXF files, images, block devices, s3:// keys and prefixes, or web addresses; or one live mount point
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
     #[command(flatten)]

@@ -10,6 +10,7 @@ use log::{Level, Log, Metadata, Record};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::output::plain;
+use crate::storage::without_secrets;
 
 const SYSLOG: &str = "/dev/log";
 
@@ -73,7 +74,8 @@ impl Log for Logger {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         // No filter may hide why a command failed.
         metadata.level() == Level::Error && metadata.target().starts_with("reelfs")
-            || self.filter.enabled(metadata)
+            // What the HTTP libraries log may hold the secrets of a request.
+            || self.filter.enabled(metadata) && ["reelfs", "fuser"].iter().any(|it| metadata.target().starts_with(it))
     }
 
     // A log that cannot be written has nowhere to say so, hence the ignored results.
@@ -87,7 +89,8 @@ impl Log for Logger {
             Level::Info => ("info", 6),
             Level::Debug | Level::Trace => ("debug", 7),
         };
-        let (text, mut sinks) = (plain(&record.args().to_string()), self.sinks.lock());
+        let (text, mut sinks) =
+            (plain(&without_secrets(&record.args().to_string())), self.sinks.lock());
         if let Some(file) = &mut sinks.file {
             let _ = file
                 .write_all(format!("{:.3} {label}: {text}\n", jiff::Timestamp::now()).as_bytes());

@@ -15,7 +15,7 @@ use crate::verify::{Conclusion, Tally, Verdict, file_line};
     after_help = "Examples:\n  reelfs ls film.axf\n  reelfs ls --view essence --json /media/dcp"
 )]
 pub(super) struct Args {
-    /// Folders, AXF files, images or block devices
+    /// Folders, AXF files, images, block devices, s3:// keys and prefixes, or web addresses
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
     #[command(flatten)]

@@ -11,6 +11,7 @@ use super::sources::{self, Opening};
 use super::{WELL, logging, output};
 use crate::discover::{Options, real_sources};
 use crate::fuse::{self, Caching, MountPoint, Policy, Settings};
+use crate::storage::source_name;
 
 /// Show sources as a read-only folder
 ///
@@ -26,7 +27,7 @@ Examples:
   reelfs mount --verify background --jobs 1 -o allow_other tape.img /mnt/archive"
 )]
 pub(super) struct Args {
-    /// The sources: folders, AXF files, images or block devices. Then an empty or new folder
+    /// The sources: folders, AXF files, images, block devices, s3:// or web addresses. Then an empty or new folder
     #[arg(required = true, value_name = "SOURCE... MOUNTPOINT")]
     paths: Vec<PathBuf>,
     #[command(flatten)]
@@ -87,9 +88,7 @@ const IMPLIED: [&str; 24] = [
 
 pub(super) fn run(args: Args) -> Result<u8> {
     let (sources, mountpoint) = sources::and_last(&args.paths, "mount point")?;
-    let names = sources
-        .iter()
-        .map(|source| source.canonicalize().unwrap_or(source.clone()).display().to_string());
+    let names = sources.iter().map(|source| source_name(source));
     let mut settings = Settings {
         source_name: names.collect::<Vec<_>>().join(":"),
         policy: args.verify,

@@ -3,8 +3,14 @@
 use std::ffi::OsString;
 use std::path::Path;
 
+use super::sources::shown;
+use crate::storage::split_sources;
+
 /// The flags of `reelfs mount` that can be given as mount options, with `_` or `-`.
-const FLAGS: [&str; 11] = [
+const FLAGS: &[&str] = &[
+    "anonymous",
+    "instance-role",
+    "aws-profile",
     "cache",
     "view",
     "object-folders",
@@ -47,15 +53,12 @@ pub(super) fn translate(args: Vec<OsString>) -> Option<Vec<OsString>> {
         }
     }
     if let Some(spec) = paths.first().cloned() {
+        let sources =
+            if Path::new(&spec).exists() { vec![spec.into()] } else { split_sources(&spec) };
         // `mount -a` knows that a line is mounted already by this name.
-        translated.extend(
-            spec.to_str()
-                .filter(|spec| !spec.contains(','))
-                .map(|spec| format!("-o=fsname={spec}").into()),
-        );
-        if !Path::new(&spec).exists() {
-            paths.splice(..1, std::env::split_paths(&spec).map(Into::into));
-        }
+        let name = sources.iter().map(|it| shown(it)).collect::<Vec<_>>().join(":");
+        translated.extend((!name.contains(',')).then(|| format!("-o=fsname={name}").into()));
+        paths.splice(..1, sources.into_iter().map(Into::into));
     }
     Some([translated, vec!["--".into()], paths].concat())
 }

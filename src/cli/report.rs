@@ -14,9 +14,10 @@ use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 
 use super::results::Results;
+use super::sources::shown;
 use crate::discover::real_sources;
 use crate::ops::{keep_out_of, real_path};
-use crate::storage::{Existing, Folder};
+use crate::storage::{Existing, Folder, source_name, without_secrets};
 use page::{GENERATOR, Run};
 
 pub(super) struct Report {
@@ -45,16 +46,15 @@ impl Report {
         }
         let (parent, name) =
             real.parent().zip(real.file_name()).context("--report needs a file's name")?;
-        let text = |it: OsString| it.to_string_lossy().into_owned();
         let run = Run {
             task,
             started: Timestamp::now(),
             host: rustix::system::uname().nodename().to_string_lossy().into(),
-            arguments: std::env::args_os().skip(1).map(text).collect(),
-            sources: sources
-                .iter()
-                .map(|it| text(it.canonicalize().unwrap_or(it.clone()).into()))
+            arguments: std::env::args_os()
+                .skip(1)
+                .map(|it| without_secrets(&shown(it.as_ref())))
                 .collect(),
+            sources: sources.iter().map(|it| source_name(it)).collect(),
         };
         let report = Self { folder: Folder::create(parent)?, name: name.into(), run };
         report
@@ -69,8 +69,9 @@ impl Report {
     ) -> Result<u8> {
         work(this.as_ref()).inspect_err(|cause| {
             // The first error is the one to tell.
-            let _ =
-                this.as_ref().map(|it| it.write(page::unfinished(&it.run, &format!("{cause:#}"))));
+            let _ = this.as_ref().map(|it| {
+                it.write(page::unfinished(&it.run, &without_secrets(&format!("{cause:#}"))))
+            });
         })
     }
 

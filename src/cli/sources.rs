@@ -1,11 +1,12 @@
 //! The options that say how sources are opened, which several commands share.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::progress::scan_progress;
 use crate::discover::{self, ObjectFolders, Options, Purpose, Selection, View};
+use crate::storage::{Address, Login, source_name};
 use crate::tree::Tree;
 
 #[derive(clap::Args)]
@@ -26,6 +27,33 @@ pub(super) struct Opening {
     /// A file whose bytes are the key for AS-02 hmac-sha1 checks
     #[arg(long, value_name = "FILE")]
     hmac_key: Option<PathBuf>,
+    #[command(flatten)]
+    signing: Signing,
+}
+
+/// The options that say how requests to S3 are signed.
+#[derive(clap::Args)]
+#[group(multiple = false)]
+pub(super) struct Signing {
+    /// Sign no request to S3, as for a public bucket
+    #[arg(long)]
+    anonymous: bool,
+    /// Ask this machine's metadata service for S3 credentials
+    #[arg(long)]
+    instance_role: bool,
+    /// Use this profile of the AWS tools, whatever the environment says
+    #[arg(long, value_name = "NAME")]
+    aws_profile: Option<String>,
+}
+
+impl Signing {
+    pub fn login(&self) -> Login {
+        match &self.aws_profile {
+            _ if self.anonymous => Login::Anonymous,
+            _ if self.instance_role => Login::InstanceRole,
+            profile => profile.clone().map_or(Login::Keys, Login::Profile),
+        }
+    }
 }
 
 impl Opening {
@@ -41,6 +69,7 @@ impl Opening {
             object_folders: self.object_folders,
             manifests: self.mhl.clone(),
             hmac_key,
+            login: self.signing.login(),
             ..Options::default()
         })
     }
@@ -60,8 +89,13 @@ pub(super) struct Choosing {
 
 impl Choosing {
     pub fn selection(&self, purpose: Purpose) -> Selection {
-        Selection { purpose, only: self.only.clone(), ignore: self.ignore.clone() }
+        Selection { purpose, only: self.only.clone(), ignore: self.ignore.clone(), shard: None }
     }
+}
+
+/// A source as it was given, but for any secrets.
+pub(super) fn shown(source: &Path) -> String {
+    Address::of(source).map_or_else(|| source.display().to_string(), |address| address.name())
 }
 
 /// Splits `SOURCE... LAST`. Declared as two arguments, clap would take no option between them.
@@ -72,6 +106,11 @@ pub(super) fn and_last<'a>(
     let split = paths.split_last().filter(|(_, sources)| !sources.is_empty());
     let (last, sources) =
         split.with_context(|| format!("give the sources, and then the {what}"))?;
+    ensure!(
+        Address::of(last).is_none(),
+        "{}: the {what} must be a local folder, and comes last",
+        source_name(last)
+    );
     Ok((sources, last))
 }
 
@@ -86,7 +125,7 @@ pub(super) fn open_chosen(
 ) -> Result<Tree> {
     let tree = discover::open(sources, options, selection, &scan_progress())?;
     if tree.packages.is_empty() && options.view == View::Files && !options.is_for_sealing {
-        let names: Vec<_> = sources.iter().map(|source| source.display().to_string()).collect();
+        let names: Vec<_> = sources.iter().map(|source| shown(source)).collect();
         log::warn!("{}: no package was found, so no file has a checksum", names.join(", "));
     }
     Ok(tree)

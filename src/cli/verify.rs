@@ -6,6 +6,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use indicatif::HumanBytes;
 
 use super::output::{Output, count, warn_of_cache, with_reason};
 use super::progress::{Bar, suspended};
@@ -13,8 +14,9 @@ use super::report::Report;
 use super::results::{PackageResult, Results, Row};
 use super::sources::{self, Choosing, Opening};
 use super::{describe, fold, stream};
-use crate::discover::{Options, Purpose, View};
+use crate::discover::{Options, Purpose, Selection, Shard, View};
 use crate::ops::Progress;
+use crate::storage::Traffic;
 use crate::tree::NodeId;
 use crate::verify::{
     Conclusion, Goal, Priority, State, Tally, Verdict, Verifier, composition_line, file_line,
@@ -32,7 +34,7 @@ Examples:
   reelfs verify --json film.001.axf film.002.axf
   reelfs verify --mhl packinglist.mhl /media/delivery")]
 pub(super) struct Args {
-    /// Folders, AXF files, images or block devices; or one stream: - for standard input, a pipe or a tape drive
+    /// Folders, AXF files, images, block devices, s3:// keys and prefixes, or web addresses; or one stream: - for standard input, a pipe or a tape drive
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
     #[command(flatten)]
@@ -52,6 +54,9 @@ pub(super) struct Args {
     /// Write a report to hand over, as one HTML page
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
+    /// Check only the K-th of N shares, which are the same on every host and about even by bytes
+    #[arg(long, value_name = "K/N")]
+    shard: Option<Shard>,
     /// Read the medium itself, past the page cache
     #[arg(long)]
     fresh: bool,
@@ -79,12 +84,12 @@ pub(super) fn run(args: &Args) -> Result<u8> {
 
 fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
     let purpose = if args.strict { Purpose::StrictCheck } else { Purpose::Check };
-    let (selection, needs_complete) = (args.choosing.selection(purpose), args.complete);
+    let selection = Selection { shard: args.shard, ..args.choosing.selection(purpose) };
     let options = Options {
         check_containers: true,
         reads_files: true,
         jobs: args.jobs,
-        needs_complete,
+        needs_complete: args.complete,
         ..args.opening.options()?
     };
     let tree = match stream::among(&args.sources)? {
@@ -165,11 +170,17 @@ impl Printer<'_> {
     fn finish(mut self, report: Option<&Report>) -> Result<u8> {
         let tally = &self.results.tally;
         let conclusion = tally.conclusion(self.args.strict);
-        if conclusion != Conclusion::Unwell && tally.count(State::Verified) == 0 {
+        // A share may be empty, but not all of them.
+        let tree = self.results.tree;
+        let has_checksum =
+            |&node: &NodeId| tree.claims(node).iter().any(|it| it.checksum().is_some());
+        let is_share = self.args.shard.is_some() && tree.walk(tree.root()).iter().any(has_checksum);
+        if conclusion != Conclusion::Unwell && tally.count(State::Verified) == 0 && !is_share {
             let which = if tally.left_out() > 0 { "that --only chose" } else { "in the sources" };
             bail!("there is nothing to check: no file {which} has a checksum");
         }
         let verdict = match conclusion {
+            Conclusion::Well if is_share => "Every listed file in this share is intact.",
             Conclusion::Well if tally.left_out() > 0 => {
                 "Every listed file that --only chose is intact."
             }
@@ -179,13 +190,20 @@ impl Printer<'_> {
             }
             Conclusion::Unwell => "The check did not pass.",
         };
-        let advice: Vec<_> = advice(&self.results).collect();
+        let advice: Vec<_> = advice(&self.results, self.args.shard).collect();
         if let Some(report) = report {
             // The page's heading says that already.
             let lead = (conclusion != Conclusion::Unwell).then(|| verdict.into());
             let closing: Vec<_> = advice.iter().rev().cloned().chain(lead).collect();
             report.finish(&self.results, conclusion == Conclusion::Well, &closing)?;
         }
+        let fetched = Traffic::so_far().map(|Traffic { requests, bytes }| {
+            format!(
+                "Fetched {} ({bytes} bytes) in {}.",
+                HumanBytes(bytes),
+                count(requests, "request")
+            )
+        });
         if !self.args.json {
             self.folded.rest().try_for_each(|(state, text)| self.out.state(state, text))?;
             self.compositions()?;
@@ -194,7 +212,14 @@ impl Printer<'_> {
                 self.out.line(format_args!("{title}: {outcome} ({tally})"))?;
             }
             self.out.line(&self.results.tally)?;
+            fetched.iter().try_for_each(|text| self.out.line(text))?;
             self.out.line(verdict)?;
+        } else {
+            // Every line of JSON is a file or a problem.
+            share(&self.results, self.args.shard)
+                .iter()
+                .chain(&fetched)
+                .for_each(|text| eprintln!("reelfs: {text}"));
         }
         self.out.flush()?;
         Ok(super::status(conclusion != Conclusion::Well))
@@ -214,7 +239,17 @@ impl Printer<'_> {
     }
 }
 
-fn advice(Results { tree, tally, .. }: &Results<'_>) -> impl Iterator<Item = String> {
+fn share(Results { tree, tally, .. }: &Results<'_>, shard: Option<Shard>) -> Option<String> {
+    let (shard, split, others) = (shard?, tree.split?, count(tally.left_out(), "other file"));
+    Some(format!(
+        "This is share {shard} of the split {split:08x}, which leaves {others} unchecked."
+    ))
+}
+
+fn advice(
+    results @ Results { tree, tally, .. }: &Results<'_>,
+    shard: Option<Shard>,
+) -> impl Iterator<Item = String> {
     let compositions = tree.packages.iter().flat_map(|package| &package.compositions);
     let supplements = compositions.filter(|it| it.needs.iter().any(|need| !need.is_mapped)).count();
     let has = |state| tally.count(state) > 0;
@@ -233,15 +268,23 @@ fn advice(Results { tree, tally, .. }: &Results<'_>) -> impl Iterator<Item = Str
             tally.has_damage(),
             "Something is damaged or unaccounted for: see the errors.".into(),
         ),
-(supplements > 0, format!("{} will play only together with another package.", count(supplements as u64, "composition"))),
+        (
+            supplements > 0,
+            format!(
+                "{} will play only together with another package.",
+                count(supplements as u64, "composition")
+            ),
+        ),
         (
             tally.strays() > 0,
             format!("No manifest vouches for {}.", count(tally.strays(), "unlisted file")),
         ),
         (
-            tally.left_out() > 0,
+            tally.left_out() > 0 && shard.is_none(),
             format!("--only left {} unchecked.", count(tally.left_out(), "file")),
         ),
     ];
-    all.into_iter().filter_map(|(applies, text): (bool, String)| applies.then_some(text))
+    all.into_iter()
+        .filter_map(|(applies, text): (bool, String)| applies.then_some(text))
+        .chain(share(results, shard))
 }

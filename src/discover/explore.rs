@@ -1,10 +1,11 @@
 //! Takes every format through the steps of opening, over one tree.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use anyhow::Result;
 
-use super::sniff::{Candidates, Seen};
+use super::sniff::{self, Candidates, Seen};
 use crate::format::FORMATS;
 use crate::format::opening::{Finding, Opener, Site};
 use crate::storage::PARTIAL;
@@ -37,8 +38,10 @@ impl<'a> Explorer<'a> {
         while !regions.is_empty() {
             for region in std::mem::take(&mut regions) {
                 let folders = self.site.nodes.folders(region);
+                sniff::ask_for_indexes(&self.site, &folders);
                 self.each(|opener, site| opener.find(site, &folders));
-                folders.into_iter().for_each(|folder| self.look_into(region, folder));
+                let passed_over = sniff::sample_keys(&self.site, &folders);
+                folders.into_iter().for_each(|folder| self.look_into(region, folder, &passed_over));
                 self.each(|opener, site| opener.leave(site, region));
             }
             self.each(|opener, site| regions.extend(opener.unpack(site, depth)));
@@ -52,7 +55,7 @@ impl<'a> Explorer<'a> {
         Ok(())
     }
 
-    fn look_into(&mut self, region: NodeId, folder: NodeId) {
+    fn look_into(&mut self, region: NodeId, folder: NodeId, passed_over: &HashSet<NodeId>) {
         if FORMATS.iter().any(|format| format.keeps_to_itself(self.site.nodes.name(folder))) {
             return;
         }
@@ -63,7 +66,7 @@ impl<'a> Explorer<'a> {
             let made = opener.gather(site, folder);
             candidates.add(site.nodes, made);
         });
-        let others = candidates.examine_others(&self.site);
+        let others = candidates.examine_others(&self.site, passed_over);
         self.hand_over(region, folder, others);
     }
 

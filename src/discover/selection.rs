@@ -8,6 +8,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
+use super::shard::Shard;
 use crate::tree::{Mark, NodeId, Nodes, Patterns, Problem, Severity};
 
 /// What the tree is wanted for.
@@ -28,6 +29,7 @@ pub(crate) struct Selection {
     pub only: Vec<String>,
     /// Lines of a `.gitignore`. They apply only to what no manifest lists.
     pub ignore: Vec<String>,
+    pub shard: Option<Shard>,
 }
 
 /// A pattern of `--only`, as a glob of whole paths from the root.
@@ -47,7 +49,9 @@ impl Selection {
         if !self.only.is_empty() {
             self.mark_unmatched(nodes, root)?;
         }
+        // Problems are judged first, so that each counts in every share.
         nodes.judge_problems(|nodes, problem| self.severity(nodes, root, problem));
+        nodes.split = self.shard.map(|shard| shard.apply(nodes, root));
         Ok(())
     }
 

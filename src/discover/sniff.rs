@@ -3,16 +3,22 @@
 //! Content decides what a file is. A name only decides how hard to look, since every look is a
 //! seek, and a drive or tape may hold a million frames.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::format::FORMATS;
 use crate::format::opening::{Finding, Glimpse, Interest, Site};
 use crate::parallel;
+use crate::storage::Content;
 use crate::tree::{Mark, NodeId, Nodes};
 
 /// In a numbered sequence at least this long, the first few files speak for the rest.
 const SEQUENCE: usize = 256;
 const SAMPLE: usize = 16;
+/// Of more keys than this, whose names give no reason to look, only a sample is looked into.
+const FEW_KEYS: usize = 64;
+/// A server is asked beforehand for the starts of so many index files, and for so much of each.
+const INDEXES_AHEAD: usize = 256;
+const INDEX_START: u64 = 128 << 10;
 
 pub(super) struct Seen {
     pub file: NodeId,
@@ -44,7 +50,7 @@ impl Candidates {
         for file in files.into_iter().filter(|&file| !nodes.is(file, Mark::Index)) {
             let Some(content) = nodes.file(file) else { continue };
             let (name, len) = (nodes.name(file), content.len());
-            match FORMATS.iter().map(|format| format.interest(name, len)).max() {
+            match interest(name, len) {
                 _ if self.are_sources => self.likely.push(file),
                 Some(Interest::Manifest) => self.manifests.push(file),
                 Some(Interest::Package) if self.may_open => self.likely.push(file),
@@ -61,11 +67,12 @@ impl Candidates {
         examine(site, &self.manifests, self.may_open)
     }
 
-    pub fn examine_others(mut self, site: &Site<'_>) -> Vec<Seen> {
+    pub fn examine_others(mut self, site: &Site<'_>, passed_over: &HashSet<NodeId>) -> Vec<Seen> {
         let nodes = &*site.nodes;
         let is_left = |&file: &NodeId| nodes.parent(file).is_some() && !nodes.is(file, Mark::Index);
         let mut sequences: HashMap<Vec<u8>, Vec<NodeId>> = HashMap::new();
-        for file in self.possible.into_iter().filter(is_left) {
+        for file in self.possible.into_iter().filter(is_left).filter(|it| !passed_over.contains(it))
+        {
             let pattern = nodes.name(file).iter().copied().filter(|byte| !byte.is_ascii_digit());
             sequences.entry(pattern.collect()).or_default().push(file);
         }
@@ -82,9 +89,53 @@ impl Candidates {
     }
 }
 
+/// The files in these folders that are on a server, each with the reason that its name gives to look.
+fn keys<'a>(
+    nodes: &'a Nodes,
+    folders: &'a [NodeId],
+) -> impl Iterator<Item = (NodeId, &'a Content, Interest)> {
+    folders.iter().flat_map(|&folder| nodes.list(folder)).filter_map(|file| {
+        let content =
+            nodes.file(file).filter(|it| it.sole_backing().is_some() && it.is_remote())?;
+        Some((file, content, interest(nodes.name(file), content.len())?))
+    })
+}
+
+fn interest(name: &[u8], len: u64) -> Option<Interest> {
+    FORMATS.iter().map(|format| format.interest(name, len)).max()
+}
+
+/// The formats read their index files one after another, which on a server is a round trip for each.
+pub(super) fn ask_for_indexes(site: &Site<'_>, folders: &[NodeId]) {
+    let indexes = keys(site.nodes, folders).filter(|it| it.2 > Interest::AnyName);
+    indexes.take(INDEXES_AHEAD).for_each(|(_, content, _)| content.will_parse(0, INDEX_START));
+}
+
+/// The keys that are not worth a request each, since a sample of them holds no package. The sample is
+/// the largest, as images are, and others from all over.
+pub(super) fn sample_keys(site: &Site<'_>, folders: &[NodeId]) -> HashSet<NodeId> {
+    let is_open = |file| {
+        site.nodes.parent(file).is_some_and(|it| site.may_open(it) && !site.holds_sources(it))
+    };
+    let mut all: Vec<_> =
+        keys(site.nodes, folders).filter(|it| it.2 == Interest::AnyName && is_open(it.0)).collect();
+    if all.len() <= FEW_KEYS {
+        all.iter().for_each(|(_, content, _)| content.will_parse(0, INDEX_START));
+        return HashSet::new();
+    }
+    let mut sample: Vec<_> = all.iter().step_by(all.len() / SAMPLE).map(|it| it.0).collect();
+    all.sort_by_key(|(_, content, _)| std::cmp::Reverse(content.len()));
+    sample.extend(all[..SAMPLE].iter().map(|it| it.0));
+    match examine(site, &sample, false).is_empty() {
+        true => all.into_iter().map(|it| it.0).collect(),
+        false => HashSet::new(),
+    }
+}
+
 fn examine(site: &Site<'_>, files: &[NodeId], are_likely: bool) -> Vec<Seen> {
     let nodes = &*site.nodes;
-    let many = files.get(SAMPLE).and_then(|&file| nodes.file(file));
+    let first = files.first().and_then(|&file| nodes.file(file));
+    let many = first.filter(|it| files.len() > SAMPLE || it.is_remote());
     let jobs = many.map_or(1, |file| site.options.readers(file));
     let seen = parallel::map(files, jobs, |&file| look(&Glimpse::of(nodes, file, are_likely)?));
     seen.into_iter().flatten().collect()

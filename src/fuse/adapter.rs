@@ -40,6 +40,7 @@ pub(super) struct Filesystem {
     pub reader: Reader,
     pub waiting: Waiting,
     pub probes: Probes,
+    pub has_remote_sources: bool,
     cache: Cache,
     stats: Stats,
     handles: Handles,
@@ -58,6 +59,7 @@ impl Filesystem {
     pub fn new(tree: Tree, settings: Settings, threads: usize) -> Self {
         let (reader, waiting, probes, handles, standby, last_complaint) = Default::default();
         let (stats, lanes) = (Stats::new(&tree, &settings), Lanes::new(threads - 1));
+        let has_remote_sources = tree.files(tree.root()).any(|(_, content)| content.is_remote());
         let verifier = Verifier::with_niceness(tree.into(), settings.jobs, CHECKS_NICENESS);
         Self {
             verifier,
@@ -67,6 +69,7 @@ impl Filesystem {
             reader,
             waiting,
             probes,
+            has_remote_sources,
             stats,
             handles,
             standby,
@@ -99,6 +102,11 @@ impl Filesystem {
     fn open(&self, node: NodeId, thread: u32, reply: ReplyOpen) {
         match self.tree().file(node) {
             Some(content) => {
+                // No request would tell of a change, if the kernel has the pages already.
+                if self.has_remote_sources && self.handles.may_be_cached(node) {
+                    content.look_again(Instant::now(), false);
+                }
+                content.will_serve();
                 self.handles.open(node, content, self.cache.is_direct(content, thread), reply)
             }
             None => reply.error(Errno::EISDIR),

@@ -66,6 +66,10 @@ impl Handles {
         Generation(self.generations.read().get(&node).copied().unwrap_or(0))
     }
 
+    pub fn may_be_cached(&self, node: NodeId) -> bool {
+        self.files.lock().get(&node).is_some_and(|file| file.version.is_some())
+    }
+
     /// Starts a new generation, and gives what is left of the old, to be dropped outside the lock.
     fn renew(&self, files: &mut HashMap<NodeId, File>, node: NodeId) -> Option<File> {
         *self.generations.write().entry(node).or_default() += 1;

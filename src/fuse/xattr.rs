@@ -1,6 +1,7 @@
 //! The `getxattr` and `listxattr` calls.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use fuser::{Errno, ReplyXattr};
 
@@ -50,7 +51,19 @@ impl Filesystem {
             return self.probes.answer(Call { asker, query, size, reply }, value);
         }
         let (this, call) = (self.clone(), Call { asker, query, size, reply });
-        match (query, tree.content(node)) {
+        if !self.has_remote_sources || matches!(query, Query::Parts | Query::Probe) {
+            return self.look_up(call);
+        }
+        let since = Instant::now();
+        self.lanes.queue(tree.number(node), move || {
+            this.verifier.look_again(node, since);
+            this.look_up(call);
+        });
+    }
+
+    fn look_up(self: &Arc<Self>, call: Call) {
+        let (this, query, node) = (self.clone(), call.query, call.asker.1);
+        match (query, self.verifier.tree().content(node)) {
             (Query::Work(goal @ (Goal::Reverify | Goal::Hash(_))), _)
             | (Query::Work(goal), None) => self.work(goal, call),
             (_, None) => self.answer(call),

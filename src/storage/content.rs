@@ -273,7 +273,12 @@ impl Content {
     }
 
     /// Calls `each` with the stretches of the backings that a read of this range would fetch.
-    fn each_stretch(&self, offset: u64, len: u64, mut each: impl FnMut(&dyn Backing, Span)) {
+    pub(super) fn each_stretch(
+        &self,
+        offset: u64,
+        len: u64,
+        mut each: impl FnMut(&dyn Backing, Span),
+    ) {
         let mut ranges = self.ranges(offset, len).peekable();
         while let Some(first) = ranges.next() {
             let mut end = first.offset + first.len;

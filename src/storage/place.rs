@@ -25,6 +25,9 @@ pub(crate) enum Kind {
     Pooled,
     /// An SSD, a virtual disk or memory.
     Random,
+    /// An object store or a web server, which needs many requests under way to be fast.
+    #[cfg_attr(not(feature = "remote"), allow(dead_code))]
+    Store,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -37,7 +40,11 @@ pub(crate) struct Medium {
 impl Medium {
     /// How many readers suit it.
     pub fn readers(self) -> usize {
-        if self.kind == Kind::Sequential { 1 } else { default_jobs() }
+        match self.kind {
+            Kind::Sequential => 1,
+            Kind::Store => 32,
+            _ => default_jobs(),
+        }
     }
 }
 

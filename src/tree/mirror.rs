@@ -12,7 +12,7 @@ use super::litter::is_system_folder;
 use super::{Body, Meta, NodeId, Nodes, Severity};
 use crate::storage::LocalFile;
 
-const DEEPEST: usize = 256;
+pub(super) const DEEPEST: usize = 256;
 
 pub(crate) fn meta_of(metadata: &Metadata) -> Meta {
     let modified =

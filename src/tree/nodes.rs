@@ -54,6 +54,8 @@ pub(crate) struct Nodes {
     boundaries: HashMap<NodeId, Option<PathBuf>>,
     pub problems: Vec<Problem>,
     pub packages: Vec<Package>,
+    /// If the files were split into shares, a number that differs wherever the split does.
+    pub split: Option<u32>,
     /// Each with the folder that it is about.
     pub inspections: Vec<(NodeId, Arc<dyn Inspection>)>,
 }

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::hashing;
-use crate::storage::{Access, Content, Kind, Medium, Place, Span};
+use crate::storage::{Access, Content, Hint, Kind, Medium, Place, Span};
 use crate::tree::{Inspection, Mark, NodeId, Tree};
 
 /// Files up to this size can be read whole, one after another, and then hashed together.
@@ -134,6 +134,7 @@ impl Plan {
         for (file, content) in tree.files(top).filter(|it| it.1.distinct().len() > 1) {
             atlas.chain(content, tree.number(file));
         }
+        announce(tree, top);
         let mut queues = BTreeMap::<_, Vec<_>>::new();
         for node in tree.walk(top).iter().copied().filter(is_wanted) {
             let mut locate = |span: &Span, offset| {
@@ -172,9 +173,25 @@ impl Plan {
     }
 }
 
+/// Tells each remote source what is to be read of it.
+fn announce(tree: &Tree, top: NodeId) {
+    let is_whole = tree.walk(top).iter().all(|&node| !tree.is(node, Mark::LeftOut));
+    let between = tree.inspections_in(tree.span(top)).iter().map(|it| &it.1);
+    let between = between.filter(|it| is_whole && it.is_made_in_passing()).map(|it| it.content());
+    let mut all = HashMap::<_, (&Span, Vec<_>)>::new();
+    for content in tree.files(top).map(|it| it.1).chain(between).filter(|it| it.is_remote()) {
+        for span in content.spans() {
+            all.entry(span.store_id()).or_insert((span, Vec::new())).1.push(span.range());
+        }
+    }
+    for (span, ranges) in all.values() {
+        span.backing().inspect(|backing| backing.hint(Hint::Planned(ranges)));
+    }
+}
+
 fn company(kind: Kind, len: u64, may_interleave: bool) -> Company {
     match kind {
-        Kind::Remote => Company::None,
+        Kind::Remote | Kind::Store => Company::None,
         Kind::Random if may_interleave => Company::Interleaved,
         _ if len <= SMALL => Company::InTurn,
         _ => Company::None,

@@ -2,8 +2,8 @@
 //!
 //! A *request* is what a caller asked for, with the plan of what is left of it. A *task* is the work on
 //! one file, shared by all the requests that want it. A *reader* is a thread with one task, or with
-//! several that are hashed together. A sequential medium has one reader at a time; the others share
-//! `jobs`. When urgent work finds no room, a less urgent reader parks its tasks and makes way.
+//! several that are hashed together. A sequential medium has one reader at a time, servers have many,
+//! and the others share `jobs`. When urgent work finds no room, a less urgent reader parks its tasks and makes way.
 
 use std::collections::{BTreeMap, HashMap};
 use std::num::NonZeroUsize;
@@ -205,12 +205,13 @@ impl Pool {
             return readers().count() < jobs.get();
         }
         // A long seek is no stall, and a second reader would only make it longer.
-        if medium.kind == Kind::Sequential {
-            return readers().all(|reader| reader.medium != medium);
+        let has_own_readers = |it: Medium| matches!(it.kind, Kind::Sequential | Kind::Store);
+        if has_own_readers(medium) {
+            return readers().filter(|reader| reader.medium == medium).count() < medium.readers();
         }
         // Readers that others have stuck on a stalled source are not held against a caller who waits.
         // Its own are, or it would send ever more after them.
-        let others = || readers().filter(|reader| reader.medium.kind != Kind::Sequential);
+        let others = || readers().filter(|reader| !has_own_readers(reader.medium));
         let is_written_off = |reader: &&Reader| {
             ticket.0 != Priority::Background
                 && reader.last_progress.elapsed() > STALL

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::klv::{LONGEST_HEAD, Packet, TrackNumber};
-use crate::storage::{Access, Backing, Content, Joiner, Place, Span, Stamp};
+use crate::storage::{Access, Backing, Content, Hint, Joiner, Place, Span, Stamp};
 
 /// What is known of a unit that is one element and nothing else.
 #[derive(Clone, Copy, PartialEq)]
@@ -103,6 +103,14 @@ impl Backing for Guard {
 
     fn stamp(&self) -> io::Result<Stamp> {
         self.backing().stamp()
+    }
+
+    fn is_remote(&self) -> bool {
+        self.backing().is_remote()
+    }
+
+    fn hint(&self, hint: Hint<'_>) {
+        self.backing().hint(hint);
     }
 
     fn place(&self) -> Place {

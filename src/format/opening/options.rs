@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::storage::Content;
+use crate::storage::{Content, Login};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum View {
@@ -56,6 +56,7 @@ pub(crate) struct Options {
     /// Manifests kept apart from their media.
     pub manifests: Vec<PathBuf>,
     pub hmac_key: Option<Arc<[u8]>>,
+    pub login: Login,
     /// A composition that needs assets which no source has is an error.
     pub needs_complete: bool,
     /// Check every AXF container and track file's structure now, not when its folder is checked.

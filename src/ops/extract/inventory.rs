@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use crate::storage::{Address, Listing, Login, Object};
 use crate::tree::{Patterns, is_litter};
 
 /// A file's length and time of writing. A folder has none, since litter changes its time.
@@ -22,6 +23,7 @@ pub(crate) struct Inventory {
     identities: HashSet<(u64, u64)>,
     /// How many folders cannot be listed.
     pub unlisted: u64,
+    remote: Vec<(Address, Login)>,
 }
 
 impl Inventory {
@@ -54,6 +56,21 @@ impl Inventory {
         Self { sources, ..this }
     }
 
+    /// Adds the keys of a remote source. If it cannot be listed they are all gone, which is a change.
+    pub fn add_remote(&mut self, address: &Address, login: &Login) {
+        let objects = match address.list(login) {
+            Ok(Listing::File(object)) => vec![object],
+            Ok(Listing::Prefix(objects)) => objects,
+            Err(_) => Vec::new(),
+        };
+        for Object { key, content, modified } in objects {
+            let stamp = (content.len(), modified.as_second(), modified.subsec_nanosecond().into());
+            self.entries
+                .insert(Path::new(&address.name()).join(key.trim_start_matches('/')), Some(stamp));
+        }
+        self.remote.push((address.clone(), login.clone()));
+    }
+
     /// Whether this is one of the sources' own entries, by a bind mount or a hard link.
     pub fn holds(&self, metadata: &Metadata) -> bool {
         self.identities.contains(&(metadata.dev(), metadata.ino()))
@@ -66,7 +83,9 @@ impl Inventory {
 
     /// The paths that have come, gone or been written to since it was taken.
     pub fn changes(&self) -> Vec<PathBuf> {
-        let now = Self::take(self.sources.clone(), &self.ignore).entries;
+        let mut now = Self::take(self.sources.clone(), &self.ignore);
+        self.remote.iter().for_each(|(address, login)| now.add_remote(address, login));
+        let now = now.entries;
         let differing = now.iter().filter(|(path, stamp)| self.entries.get(*path) != Some(stamp));
         let gone = self.entries.iter().filter(|(path, _)| !now.contains_key(*path));
         differing.chain(gone).map(|(path, _)| path.clone()).collect()

@@ -21,6 +21,8 @@ use crate::tree::{Inspection, Severity};
 
 /// The most that lies between two files and is read at once.
 const LONGEST_GAP: u64 = 64 << 20;
+/// A server is asked for so many of those at a time.
+const GAPS_AHEAD: usize = 24;
 
 /// All the containers of one object.
 pub(crate) struct Containers {
@@ -87,6 +89,13 @@ impl Containers {
         {
             if pass.done == 0 {
                 pass.version = version(fragment);
+            }
+            let first_unhinted = if pass.done == 0 { 0 } else { pass.done + GAPS_AHEAD - 1 };
+            for nth in (first_unhinted..pass.done + GAPS_AHEAD).take_while(|&nth| nth < files.len())
+            {
+                let start = files[nth].offset + files[nth].len;
+                let end = files.get(nth + 1).map_or(fragment.payload_end, |next| next.offset);
+                fragment.source.will_parse(start, end.saturating_sub(start));
             }
             pass.done += 1;
             pass.used_cache |= access != Access::Medium;
