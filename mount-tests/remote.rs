@@ -130,10 +130,10 @@ fn fragments_join_from_a_store_a_web_server_and_a_disk() {
 
 #[test]
 fn reads_at_random_give_the_right_bytes() {
-    let (dir, store) = (scratch(), Store::new());
-    let folder = pack(dir.path(), &store.root.join("bucket/film.axf"), 2, 17_000_001);
-    spoil_one_in_five(&store.proxy);
-    let mount = Mount::new(&mut store.reelfs(&["mount", "--cache=never", "s3://bucket/film.axf"]));
+    let (dir, web) = (scratch(), Web::new());
+    let folder = pack(dir.path(), &web.root.join("film.axf"), 2, 17_000_001);
+    spoil_one_in_five(&web.proxy);
+    let mount = Mount::new(&mut web.reelfs(&["mount", "--cache=never", &web.url("film.axf")]));
     let read = |seed: u64| {
         let name = format!("{:04}.dpx", seed % 2);
         let (bytes, mut offset) = (std::fs::read(folder.join(&name)).unwrap(), 0);

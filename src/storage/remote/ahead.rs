@@ -87,6 +87,13 @@ impl Ahead {
         self.fences.truncate(MOST_FENCES);
     }
 
+    /// Whether a check is yet to ask for the part in which `offset` lies.
+    pub fn will_ask_for(&self, offset: u64) -> bool {
+        let parts = self.plan.as_ref().map_or(&[][..], |plan| &plan.parts);
+        let part = parts.get(parts.partition_point(|part| part.range.end <= offset));
+        part.is_some_and(|part| part.range.start <= offset && !part.is_asked)
+    }
+
     pub fn planned_at(&self) -> Option<Instant> {
         self.plan.as_ref().map(|plan| plan.made)
     }

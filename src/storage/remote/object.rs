@@ -266,7 +266,9 @@ impl Backing for RemoteObject {
         match hint {
             Hint::Soon(range) => with_reading(&|reading| {
                 for range in ahead::cut(range.clone(), ahead::BLOCK).take(8) {
-                    reading.cover(range, None, |range| self.fetch(range, Pool::Index));
+                    if !reading.ahead.will_ask_for(range.start) {
+                        reading.cover(range, None, |range| self.fetch(range, Pool::Index));
+                    }
                 }
             }),
             Hint::Planned(ranges) => with_reading(&|reading| reading.ahead.plan(ranges)),
