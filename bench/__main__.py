@@ -18,6 +18,7 @@ GROUPS = {
     "files": scale.many_files,
     "objects": scale.large_objects,
     "verify": hashing.verification,
+    "journal": hashing.journal,
     "extract": hashing.extraction,
     "remote": remote.measure,
     "digests": hashing.digests,

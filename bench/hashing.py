@@ -10,7 +10,7 @@ from statistics import quantiles
 
 from .data import BIG, Data
 from .process import VENV, Usage, Word, mounted, reclaim, run, timed, warm
-from .report import Report, peak
+from .report import Report, peak, seconds
 
 
 def verification(data: Data, report: Report) -> None:
@@ -31,6 +31,23 @@ def verification(data: Data, report: Report) -> None:
         runs = report.race(work, count * size, entrants)
         assert all(f"{count} verified" in run.output for run in runs["reelfs"])
         report.ratio(work, runs, "reelfs", ["ascmhl"], wanted)
+
+
+def journal(data: Data, report: Report) -> None:
+    folder, file = data.files(100_000, 4096), data.folder / "journal.db"
+    if not (folder / "ascmhl").exists():
+        run(data.reelfs, "mhl", "create", folder)
+    warm([folder])
+
+    def journalled() -> Usage:
+        file.unlink(missing_ok=True)
+        return timed(data.reelfs, "verify", "--journal", file, folder)
+
+    work = "verify 100,000 small files with a new journal"
+    runs = report.race(
+        work, 0, {"with": journalled, "without": partial(timed, data.reelfs, "verify", folder)}
+    )
+    report.at_most(work, seconds(runs["with"]) / seconds(runs["without"]), 1.2, "× the time")
 
 
 def extraction(data: Data, report: Report) -> None:

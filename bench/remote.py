@@ -28,7 +28,9 @@ def _store(bucket: Path) -> Iterator[Meter]:
         del os.environ[name]
     # Its ETags would be MD5s, computed for each request.
     serve = f"serve s3 -q --config= --read-only --etag-hash= --auth-key=key,secret --addr=127.0.0.1:{port}"
-    server = subprocess.Popen([VENV / "rclone", *serve.split(), bucket.parent], stderr=subprocess.DEVNULL)
+    server = subprocess.Popen(
+        [VENV / "rclone", *serve.split(), bucket.parent], stderr=subprocess.DEVNULL
+    )
     program = PROJECT / "target/release/examples/proxy"
     proxy = subprocess.Popen(
         [program, str(port)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True

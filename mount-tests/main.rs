@@ -15,6 +15,7 @@ mod commands;
 mod containment;
 mod dcp_layouts;
 mod dcp_samples;
+mod docks;
 mod engine;
 mod faults;
 mod filesystem;

@@ -1,5 +1,6 @@
 //! The commands: parsing and printing only.
 
+mod attach;
 mod axf;
 mod daemon;
 mod dcp;
@@ -9,6 +10,7 @@ mod fold;
 mod generate;
 mod hash;
 mod info;
+mod journal;
 mod logging;
 mod ls;
 mod mhl;
@@ -56,12 +58,14 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Mount(mount::Args),
+    Attach(attach::Args),
     Unmount(unmount::Args),
     Ls(ls::Args),
     Info(info::Args),
     Verify(verify::Args),
     Extract(extract::Args),
     Hash(hash::Args),
+    Journal(journal::Args),
     /// Create, verify and maintain ASC MHL histories
     #[command(subcommand)]
     Mhl(mhl::Command),
@@ -96,11 +100,18 @@ pub(crate) fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     };
     let command = Cli::try_parse_from(args).unwrap_or_else(|error| refuse(&error)).command;
-    let only_lists =
-        matches!(command, Command::Ls(_) | Command::Info(_) | Command::Axf(axf::Command::Dump(_)));
+    let only_lists = matches!(
+        command,
+        Command::Ls(_)
+            | Command::Info(_)
+            | Command::Journal(_)
+            | Command::Axf(axf::Command::Dump(_))
+    );
     let result = match command {
         Command::Mount(args) => mount::run(args),
         Command::Unmount(args) => unmount::run(&args),
+        Command::Attach(args) => attach::run(&args),
+        Command::Journal(args) => journal::run(&args),
         Command::Ls(args) => ls::run(&args),
         Command::Info(args) => info::run(&args),
         Command::Verify(args) => verify::run(&args),

@@ -3,18 +3,22 @@
 //! A few threads take requests from the device, and three modules schedule them. What the tree alone
 //! can answer is answered at once. Work that touches a source goes through `lanes`, which always keeps
 //! one thread free, so that a stalled drive cannot freeze the mount. A request for a verdict is handed
-//! to the verifier by `waiting`, and holds no thread meanwhile. While one thread keeps up with a stream
-//! of reads, `standby` keeps the others asleep.
+//! to the verifier by `waiting`, and holds no thread meanwhile; nor does one that waits for a medium. While
+//! one thread keeps up with a stream of reads, `standby` keeps the others asleep.
 
 mod adapter;
 mod attributes;
 mod caching;
+mod door;
+mod filesystem;
 mod handles;
 mod lanes;
 mod mounts;
 mod probes;
 mod read;
+mod scene;
 mod session;
+mod stage;
 mod standby;
 mod stat;
 mod waiting;
@@ -23,6 +27,7 @@ mod xattr;
 use std::num::NonZeroUsize;
 
 pub(crate) use attributes::INFO;
+pub(crate) use door::attach;
 pub(crate) use mounts::{live_attribute, unmount};
 pub(crate) use session::{MountPoint, mount};
 
@@ -55,6 +60,8 @@ pub(crate) struct Settings {
     pub source_name: String,
     pub policy: Policy,
     pub jobs: Option<NonZeroUsize>,
+    /// A read or check of absent bytes waits for their medium.
+    pub waits: bool,
     pub list_status: bool,
     pub no_passthrough: bool,
     pub allow_other: bool,

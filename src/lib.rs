@@ -35,6 +35,7 @@ mod format;
 mod fuse;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod journal;
 mod ops;
 mod parallel;
 mod storage;

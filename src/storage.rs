@@ -1,5 +1,6 @@
 //! Bytes: where they lie, and files made of ranges of them.
 
+mod carrier;
 mod content;
 mod hint;
 mod local;
@@ -17,6 +18,7 @@ use std::io;
 use std::ops::Range;
 use std::time::Instant;
 
+pub(crate) use carrier::{Carrier, Held, Notebook};
 pub(crate) use content::{Content, Joiner, Span, Store};
 pub(crate) use hint::Hint;
 pub(crate) use local::{Descriptor, LocalFile, close_idle_descriptors, open_file};
@@ -50,6 +52,15 @@ pub(crate) struct Stamp {
     pub len: u64,
     /// File times advance in steps, so a write before this moment may leave `version` as it is.
     pub settled: Instant,
+    /// A version that is the same in any process and at any mount point, where there can be one.
+    pub signature: Option<u64>,
+}
+
+impl Stamp {
+    /// That of something which cannot change, and will not outlast the process.
+    fn fixed(len: u64) -> Self {
+        Self { version: 0, len, settled: Instant::now(), signature: None }
+    }
 }
 
 /// Something that holds bytes and can be read at any position.
@@ -90,6 +101,24 @@ pub(crate) trait Backing: Send + Sync {
     /// How many bytes from `offset` on are known, without reading them, to be zeros.
     fn hole_len(&self, _offset: u64) -> u64 {
         0
+    }
+
+    /// How many bytes from `offset` on are known, without trying them, not to be had.
+    fn absent_len(&self, _offset: u64) -> u64 {
+        0
+    }
+
+    /// The medium that it is on, if that has left. It looks, and so can block.
+    fn wanted(&self) -> Option<String> {
+        None
+    }
+
+    fn is_on_carrier(&self) -> bool {
+        false
+    }
+
+    fn as_held(&self) -> Option<&Held> {
+        None
     }
 
     /// An open descriptor with the right to serve a range, where the storage has such a thing.

@@ -24,7 +24,7 @@ pub(crate) use names::{is_usable_name, stem};
 pub(crate) use node::{Body, Mark, Meta, NodeId};
 pub(crate) use nodes::Nodes;
 pub(crate) use patterns::{Patterns, escape_braces};
-pub(crate) use report::{Composition, Need, Package, Part, Problem, Severity};
+pub(crate) use report::{Composition, Need, Package, Part, PartId, Problem, Severity};
 pub(crate) use resolve::{Resolver, Spelling};
 
 /// Finished nodes: immutable, each folder sorted by name, and numbered in the order of a walk.
@@ -108,6 +108,12 @@ impl Tree {
     /// A folder's own inspections.
     pub fn inspections_of(&self, folder: NodeId) -> &[(NodeId, Arc<dyn Inspection>)] {
         self.inspections_in(self.number(folder)..self.number(folder) + 1)
+    }
+
+    /// Leaves a file out of a check or a copy, for the reason that `why` marks.
+    pub fn leave_out(&mut self, file: NodeId, why: Mark) {
+        self.nodes.mark(file, Mark::LeftOut);
+        self.nodes.mark(file, why);
     }
 
     pub fn problems_below(&self, node: NodeId) -> impl Iterator<Item = &Problem> {

@@ -7,7 +7,9 @@
 mod check;
 mod hashing;
 mod inspections;
+mod media;
 mod memory;
+mod piecewise;
 mod plan;
 mod pool;
 mod reading;
@@ -31,6 +33,7 @@ use crate::tree::{Mark, NodeId, Problem, Severity, Tree};
 pub(crate) use check::{Check, Outcome, hash_file};
 pub(crate) use hashing::Digests;
 use inspections::Inspections;
+pub(crate) use piecewise::Bookmarks;
 pub(crate) use plan::Plan;
 use pool::Pool;
 pub(crate) use pool::{Goal, Priority, Ticket};
@@ -56,8 +59,11 @@ struct Shared {
     digests: Mutex<LruCache<(NodeId, Algorithm), (u64, Digest)>>,
     inspections: Inspections,
     bytes_read: AtomicU64,
-    listener: OnceLock<Box<dyn Fn(NodeId) + Send + Sync>>,
+    listener: OnceLock<Listener>,
+    bookmarks: OnceLock<Arc<Bookmarks>>,
 }
+
+type Listener = Box<dyn Fn(NodeId, &Verdict) + Send + Sync>;
 
 impl Verifier {
     /// `jobs` bounds the files that are read at once; `None` leaves it to the machine.
@@ -76,6 +82,7 @@ impl Verifier {
             inspections: Inspections::default(),
             bytes_read: AtomicU64::new(0),
             listener: OnceLock::new(),
+            bookmarks: OnceLock::new(),
         });
         let dispatcher = shared.clone();
         std::thread::spawn(move || worker::dispatch(&dispatcher, niceness));
@@ -87,7 +94,7 @@ impl Verifier {
     }
 
     /// Has `listener` told of each file that gets a new verdict, before any who wait for it.
-    pub fn on_verdict(&self, listener: impl Fn(NodeId) + Send + Sync + 'static) {
+    pub fn on_verdict(&self, listener: impl Fn(NodeId, &Verdict) + Send + Sync + 'static) {
         self.0.listener.get_or_init(|| Box::new(listener));
     }
 
@@ -166,10 +173,22 @@ impl Verifier {
     /// A file's verdict now, and the check that it rests on. It looks at the source's metadata, so
     /// it can block, but it reads no media.
     pub fn verdict(&self, file: NodeId) -> (Verdict, Option<Arc<Outcome>>) {
-        match self.0.current(file) {
-            Some(outcome) => (outcome.verdict.clone(), Some(outcome)),
-            None => (Verdict::before_reading(self.tree(), file, &self.tree().claims(file)), None),
+        let (tree, content) = (self.tree(), self.tree().content(file));
+        let wanted = || content.filter(|it| it.is_on_carriers())?.wanted();
+        // A medium that it was waiting for may have come back.
+        let stands = |it: &Arc<Outcome>| !it.is_for_want_of_medium || wanted().is_some();
+        if let Some(outcome) = self.0.current(file).filter(stands) {
+            return (outcome.verdict.clone(), Some(outcome));
         }
+        let verdict = Verdict::before_reading(tree, file, &tree.claims(file));
+        let away = (verdict.state == State::Unverified).then(wanted).flatten();
+        let missing = |medium| {
+            Verdict::because(
+                State::Missing,
+                format!("some of its bytes are on {medium}, which has left"),
+            )
+        };
+        (away.map_or(verdict, missing), None)
     }
 
     /// Has the remote sources at and below a node say what they hold now, unless they have since `since`.

@@ -74,6 +74,15 @@ fn large_prefix_is_paged_sampled_and_checked_with_many_requests_at_once() {
         requests.len()
     );
 
+    let dir = scratch();
+    pack(dir.path(), &store.root.join("bucket/all/7/tape.img"), 1, 10);
+    run(&mut store.reelfs(&["ls", "s3://bucket/all"]))
+        .ok()
+        .says("7/tape/0000.dpx")
+        .says("1100 keys such as");
+    std::fs::remove_file(store.root.join("bucket/all/7/tape.img")).unwrap();
+    store.proxy.take();
+
     crate::reelfs!("mhl", "create", store.root.join("bucket/all")).ok();
     store.proxy.most_at_once.store(0, Ordering::Relaxed);
     run(&mut store.reelfs(&["verify", "--strict", "s3://bucket/all/"])).ok().says("1100 verified");

@@ -141,7 +141,7 @@ pub fn attribute(path: impl AsRef<Path>, name: &str) -> io::Result<String> {
         usize::try_from(len).map_err(|_| io::Error::last_os_error())
     };
     let mut value = vec![0; get(&mut [])?];
-    let len = get(&mut value)?;
+    let len = if value.is_empty() { 0 } else { get(&mut value)? };
     Ok(String::from_utf8(value[..len].to_vec()).unwrap())
 }
 

@@ -1,26 +1,32 @@
 //! `reelfs extract`
 
+mod opened;
+
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use parking_lot::Mutex;
 
+use super::journal::Journalling;
 use super::output::{Output, count, warn_of_cache, with_reason};
 use super::progress::{Bar, suspended};
 use super::report::Report;
 use super::results::{Results, Row};
 use super::sources::{self, Choosing, Opening};
-use super::{COULD_NOT_RUN, DAMAGED, WELL, fold, stream};
-use crate::discover::{Options, Purpose, View, addresses, real_sources};
-use crate::ops::extract::{Action, Extracted, Extraction, Inventory, READ_BACK};
+use super::{COULD_NOT_RUN, DAMAGED, WELL, fold};
+use crate::discover::{Options, Purpose, View};
+use crate::journal::Recorder;
+use crate::ops::extract::{Action, Extracted, Extraction, Fates, READ_BACK, fate};
 use crate::ops::mhl::{self, Append, Code, Findings};
 use crate::ops::real_path;
 use crate::parallel::default_jobs;
 use crate::storage::Existing;
 use crate::tree::Mark;
 use crate::verify::{Conclusion, Digests, State, Tally, file_line};
+use opened::Opened;
 
 /// Copy files out, checking them in the same pass
 ///
@@ -67,6 +73,8 @@ pub(super) struct Args {
     /// Write a report to hand over, as one HTML page
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
+    #[command(flatten)]
+    journalling: Journalling,
     /// Print every problem, however many are alike
     #[arg(short, long)]
     verbose: bool,
@@ -83,21 +91,24 @@ struct Printer<'a> {
     has_refusals: bool,
     /// What went wrong that is no one file's, and no problem of the tree's.
     remarks: Vec<String>,
+    /// What to say of the media that are yet to come.
+    still_to_do: Vec<String>,
     /// Copying goes on even if nothing can be printed.
     printed: Result<()>,
 }
 
 pub(super) fn run(args: &Args) -> Result<u8> {
     let (sources, destination) = sources::and_last(&args.paths, "destination")?;
-    let begin = |path: &PathBuf| {
+    for (path, what) in [(&args.report, "report"), (&args.journalling.journal, "journal")] {
+        let Some(path) = path.as_ref().filter(|_| args.seal) else { continue };
         ensure!(
-            !args.seal || !real_path(path)?.starts_with(real_path(destination)?),
-            "{}: the report is written last, so it cannot lie in a copy that is sealed",
+            !real_path(path)?.starts_with(real_path(destination)?),
+            "{}: the {what} is written last, so it cannot lie in a copy that is sealed",
             path.display()
         );
-        Report::begin(path, "Copy", sources)
-    };
-    let report = args.report.as_ref().map(begin).transpose()?;
+    }
+    let report =
+        args.report.as_ref().map(|path| Report::begin(path, "Copy", sources)).transpose()?;
     Report::around(report, |report| extract(args, sources, destination, report))
 }
 
@@ -119,21 +130,11 @@ fn extract(
         "--seal copies folders as they are stored, so it takes neither --view nor --recursive"
     );
     let selection = args.choosing.selection(Purpose::Copy);
-    let (inventory, tree, spool, jobs) = match stream::among(sources)? {
-        Some(stream) => {
-            let (tree, spool) =
-                stream::open(stream, Some(&real_path(destination)?), &options, &selection)?;
-            // Files are moved out of a spool, which no other reader may meet halfway.
-            (Inventory::default(), tree, Some(spool), Some(NonZeroUsize::MIN))
-        }
-        None => {
-            let mut inventory = Inventory::take(real_sources(sources)?, &selection.ignore);
-            for address in addresses(sources).iter().filter(|_| args.read_back || args.seal) {
-                inventory.add_remote(address, &options.login);
-            }
-            (inventory, sources::open_chosen(sources, &options, &selection)?, None, args.jobs)
-        }
-    };
+    let journal = args.journalling.open(sources)?;
+    let Opened { inventory, tree, spool, shelf } =
+        Opened::new(sources, destination, (&options, &selection), args.read_back || args.seal)?;
+    let tree = Arc::new(tree);
+    let recorder = journal.map(|journal| Recorder::start(journal, tree.clone()));
     let mut out = Output::new();
     out.problems(&tree, args.json, args.verbose)?;
     if let Some((file, _)) = tree.files(tree.root()).find(|it| tree.is(it.0, Mark::Stored)) {
@@ -149,13 +150,21 @@ fn extract(
         keep_failed: args.keep_failed,
         read_back: args.read_back || args.seal,
         will_seal: args.seal,
-        jobs,
+        outdated: shelf.as_ref().map(|it| it.outdated.clone()).unwrap_or_default(),
+        // Files are moved out of a spool, which no other reader may meet halfway.
+        jobs: spool.as_ref().map_or(args.jobs, |_| Some(NonZeroUsize::MIN)),
     };
     let results = Results::new(&tree, false, options.view == View::Files, report.is_some());
     let printer = Mutex::new(Printer::new(args, out, results));
-    let (digests, findings) =
-        extraction.run(&tree, &Bar::new("extracting"), &|it| printer.lock().add(it))?;
-    spool.inspect(|spool| spool.discard());
+    let (record, fates) = (recorder.as_ref().map(Recorder::listener), Mutex::new(Fates::new()));
+    let (digests, findings) = extraction.run(&tree, &Bar::new("extracting"), &|it| {
+        record
+            .iter()
+            .filter(|_| it.tells_of_source())
+            .for_each(|record| record(it.node, &it.verdict));
+        fates.lock().extend(shelf.as_ref().map(|_| fate(it)));
+        printer.lock().add(it);
+    })?;
     let mut printer = printer.into_inner();
     let printed = printer.out.more_problems(&tree, &findings, args.json, args.verbose);
     printer.printed = printer.printed.and(printed);
@@ -172,6 +181,13 @@ fn extract(
             printer.results.tally.at_best(State::Uncheckable);
         }
     }
+    let is_well = printer.status() == WELL;
+    printer.still_to_do = shelf
+        .map(|it| it.close(&tree, &fates.into_inner(), is_well))
+        .transpose()?
+        .unwrap_or_default();
+    spool.inspect(|spool| spool.discard());
+    recorder.map(Recorder::finish).transpose()?;
     let (status, seal) = match printer.status() {
         WELL if args.seal => {
             seal(destination, digests, args.jobs.map_or_else(default_jobs, NonZeroUsize::get))
@@ -231,6 +247,7 @@ impl<'a> Printer<'a> {
             not_copied,
             has_refusals,
             remarks,
+            still_to_do: Vec::new(),
             printed,
         }
     }
@@ -312,13 +329,20 @@ impl<'a> Printer<'a> {
             let which =
                 if tally.left_out() > 0 { "The files that were chosen" } else { "The files" };
             let unread = format!("{which} were copied, and were not read back.");
+            self.remarks.extend(self.still_to_do.clone());
             self.remarks.extend([counts.clone(), verdict.clone().unwrap_or(unread)]);
             report.finish(&self.results, status == WELL, &self.remarks)?;
         }
         self.printed?;
         if !self.args.json {
             self.folded.rest().try_for_each(|(state, text)| self.out.state(state, text))?;
-            [counts].iter().chain(&verdict).try_for_each(|line| self.out.line(line))?;
+            self.still_to_do
+                .iter()
+                .chain([&counts])
+                .chain(&verdict)
+                .try_for_each(|line| self.out.line(line))?;
+        } else {
+            self.still_to_do.iter().for_each(|line| log::warn!("{line}"));
         }
         self.out.flush().map(|()| status)
     }

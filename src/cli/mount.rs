@@ -3,15 +3,20 @@
 use std::fs::File;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::atomic::Ordering;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::daemon::{self, Role};
+use super::journal::Journalling;
+use super::progress::scan_progress;
 use super::sources::{self, Opening};
 use super::{WELL, logging, output};
-use crate::discover::{Options, real_sources};
+use crate::discover::{Dock, Mirrored, Options, real_sources};
 use crate::fuse::{self, Caching, MountPoint, Policy, Settings};
+use crate::ops::real_path;
 use crate::storage::source_name;
+use crate::tree::Tree;
 
 /// Show sources as a read-only folder
 ///
@@ -38,6 +43,11 @@ pub(super) struct Args {
     /// Mount options: allow_other, allow_root, uid=N, gid=N, umask=OCTAL, noexec, nonempty, fsname=TEXT
     #[arg(short, value_name = "OPTIONS", value_delimiter = ',')]
     options: Vec<String>,
+    /// Have a read or check of absent bytes wait until their medium is attached
+    #[arg(long)]
+    wait: bool,
+    #[command(flatten)]
+    journalling: Journalling,
     /// When to check files
     #[arg(long, value_enum, default_value_t, value_name = "WHEN")]
     verify: Policy,
@@ -96,6 +106,7 @@ pub(super) fn run(args: Args) -> Result<u8> {
         list_status: args.list_status,
         no_passthrough: args.no_passthrough,
         caching: args.cache,
+        waits: args.wait,
         ..Settings::default()
     };
     let mut may_cover = false;
@@ -141,8 +152,35 @@ pub(super) fn run(args: Args) -> Result<u8> {
         Some(Role::Child(detacher)) => Some(detacher),
         None => None,
     };
-    let tree = sources::open(sources, &Options { jobs: args.jobs, ..args.opening.options()? })?;
+    if let Some(path) = &args.journalling.journal {
+        ensure!(
+            !real_path(path)?.starts_with(real_path(mountpoint)?),
+            "{}: the mount would hide it",
+            path.display()
+        );
+    }
+    let journal = args.journalling.open(sources)?;
+    let (tree, dock) =
+        open(sources, &Options { jobs: args.jobs, ..args.opening.options()? }, args.wait)?;
     output::log_problems(tree.problems_below(tree.root()), true);
-    fuse::mount(tree, point, settings, || detacher.map_or(Ok(()), daemon::Detacher::detach))?;
+    fuse::mount((tree, dock), journal, point, settings, || {
+        detacher.map_or(Ok(()), daemon::Detacher::detach)
+    })?;
     Ok(WELL)
+}
+
+/// Sources with a spanned package in them are opened a second time, so that their parts can come and go.
+fn open(sources: &[PathBuf], options: &Options, waits: bool) -> Result<(Tree, Option<Dock>)> {
+    let plain = sources::open(sources, options)?;
+    if plain.spanned_parts().next().is_none() {
+        return Ok((plain, None));
+    }
+    let lacks_parts = plain.spanned_parts().any(|(part, _)| part.source.is_none());
+    let mut dock =
+        Dock::new(Mirrored::of(sources, options)?, &plain, options, waits || lacks_parts);
+    drop(plain);
+    let tree = dock.open_in_place(&scan_progress())?.0;
+    dock.notebook().is_watched.store(waits, Ordering::Relaxed);
+    dock.notebook().keeps_stamps.store(waits, Ordering::Relaxed);
+    Ok((tree, Some(dock)))
 }

@@ -11,6 +11,8 @@ const FLAGS: &[&str] = &[
     "anonymous",
     "instance-role",
     "aws-profile",
+    "wait",
+    "journal",
     "cache",
     "view",
     "object-folders",

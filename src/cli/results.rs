@@ -121,7 +121,10 @@ impl<'a> Results<'a> {
             Conclusion::Unwell => "did not pass",
             Conclusion::HasStrays => "did not pass, for its unlisted files",
             Conclusion::Well if tally.count(State::Verified) == 0 => "nothing was checked",
-            Conclusion::Well if tally.left_out() > 0 || borrowed.contains(&None) => {
+            Conclusion::Well
+                if tally.left_out() + tally.count(State::Unverified) > 0
+                    || borrowed.contains(&None) =>
+            {
                 "passed, as far as it was checked"
             }
             Conclusion::Well if is_supplement => "passed, but needs another package to play",

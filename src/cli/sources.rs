@@ -62,6 +62,10 @@ impl Opening {
             .hmac_key
             .as_ref()
             .map(|path| std::fs::read(path).with_context(|| path.display().to_string()));
+        ensure!(
+            self.mhl.iter().all(|it| Address::of(it).is_none()),
+            "--mhl takes only a local manifest"
+        );
         let hmac_key = key.transpose()?.map(Into::into);
         Ok(Options {
             view: self.view,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 
 use super::progress::{Bar, scan_progress};
-use crate::discover::{self, Options, Selection, View};
+use crate::discover::{Mirrored, Options, Selection, View};
 use crate::format::axf;
 use crate::ops::Progress;
 use crate::storage::{Folder, Spool, Stream};
@@ -24,7 +24,7 @@ pub(super) fn open(
     destination: Option<&Path>,
     options: &Options,
     selection: &Selection,
-) -> Result<(Tree, Spool)> {
+) -> Result<(Tree, Spool, Mirrored)> {
     let is_plain =
         options.view == View::Files && !options.recursive && options.manifests.is_empty();
     ensure!(
@@ -57,13 +57,6 @@ pub(super) fn open(
             "a stream is held only to its AXF checksums; any history, bag or DCP inside goes unchecked unless you extract it"
         );
     }
-    let tree = discover::open_content(
-        &name,
-        spool.content(),
-        &stream.errors,
-        &options,
-        selection,
-        &scan_progress(),
-    )?;
-    Ok((tree, spool))
+    let mirrored = Mirrored::of_content(&name, spool.content(), &stream.errors);
+    Ok((mirrored.clone().open(&options, selection, &scan_progress())?, spool, mirrored))
 }

@@ -1,13 +1,17 @@
 //! `reelfs verify`
 
+use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use indicatif::HumanBytes;
+use jiff::Timestamp;
 
+use super::journal::{Journalling, parse_age, time_text};
 use super::output::{Output, count, warn_of_cache, with_reason};
 use super::progress::{Bar, suspended};
 use super::report::Report;
@@ -15,9 +19,10 @@ use super::results::{PackageResult, Results, Row};
 use super::sources::{self, Choosing, Opening};
 use super::{describe, fold, stream};
 use crate::discover::{Options, Purpose, Selection, Shard, View};
+use crate::journal::Recorder;
 use crate::ops::Progress;
 use crate::storage::Traffic;
-use crate::tree::NodeId;
+use crate::tree::{Mark, NodeId};
 use crate::verify::{
     Conclusion, Goal, Priority, State, Tally, Verdict, Verifier, composition_line, file_line,
 };
@@ -57,6 +62,11 @@ pub(super) struct Args {
     /// Check only the K-th of N shares, which are the same on every host and about even by bytes
     #[arg(long, value_name = "K/N")]
     shard: Option<Shard>,
+    #[command(flatten)]
+    journalling: Journalling,
+    /// Check only what has no good result in the journal within this time, such as 12h or 90d
+    #[arg(long, value_name = "AGE", value_parser = parse_age, requires = "journal")]
+    due: Option<Duration>,
     /// Read the medium itself, past the page cache
     #[arg(long)]
     fresh: bool,
@@ -74,6 +84,10 @@ struct Printer<'a> {
     out: Output,
     results: Results<'a>,
     folded: fold::Files,
+    /// With `--due`, when each file last matched.
+    history: HashMap<NodeId, Timestamp>,
+    /// The bytes of the files that were not due.
+    passed_over: u64,
 }
 
 pub(super) fn run(args: &Args) -> Result<u8> {
@@ -92,15 +106,27 @@ fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
         needs_complete: args.complete,
         ..args.opening.options()?
     };
-    let tree = match stream::among(&args.sources)? {
+    let journal = args.journalling.open(&args.sources)?;
+    let mut tree = match stream::among(&args.sources)? {
         Some(stream) => stream::open(stream, None, &options, &selection)?.0,
         None => sources::open_chosen(&args.sources, &options, &selection)?,
     };
-    let verifier = Verifier::new(tree.into(), args.jobs);
+    let mut history = HashMap::new();
+    if let (Some(journal), Some(age)) = (&journal, args.due) {
+        for (file, time, is_spared) in journal.history(&tree, age)? {
+            history.insert(file, time);
+            is_spared.then(|| tree.leave_out(file, Mark::Done));
+        }
+    }
+    let tree = Arc::new(tree);
+    let recorder = journal.map(|journal| Recorder::start(journal, tree.clone()));
+    let verifier = Verifier::new(tree, args.jobs);
+    recorder.iter().for_each(|recorder| verifier.on_verdict(recorder.listener()));
     let tree = verifier.tree();
     let results = Results::new(tree, args.strict, options.view == View::Files, report.is_some());
     let (out, folded) = (Output::new(), fold::Files::default());
-    let mut printer = Printer { args, verifier: &verifier, out, results, folded };
+    let mut printer =
+        Printer { args, verifier: &verifier, out, results, folded, history, passed_over: 0 };
     printer.out.problems(tree, args.json, args.verbose)?;
     args.sources.iter().filter(|_| args.fresh).for_each(|it| warn_of_cache("--fresh", it));
 
@@ -108,9 +134,15 @@ fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
     let goal = if args.fresh { Goal::Reverify } else { Goal::Verify };
     verifier.request(tree.root(), goal, Priority::Folder, move |_| drop(sender));
     let (bar, mut files) = (Bar::new("verifying"), Vec::new());
-    for (file, content) in tree.files(tree.root()) {
-        let needs_reading =
-            Verdict::before_reading(tree, file, &tree.claims(file)).state == State::Unverified;
+    let is_reported = |&&file: &&NodeId| !tree.is(file, Mark::LeftOut) || tree.is(file, Mark::Done);
+    for (file, content) in tree
+        .walk(tree.root())
+        .iter()
+        .filter(is_reported)
+        .filter_map(|&it| Some((it, tree.content(it)?)))
+    {
+        let needs_reading = !tree.is(file, Mark::Done)
+            && Verdict::before_reading(tree, file, &tree.claims(file)).state == State::Unverified;
         bar.expect(if needs_reading { content.len() } else { 0 });
         files.push((file, needs_reading));
     }
@@ -135,7 +167,7 @@ fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
     let findings = verifier.findings();
     printer.out.more_problems(tree, &findings, args.json, args.verbose)?;
     printer.results.add_problems(findings);
-    let status = printer.finish(report);
+    let status = recorder.map_or(Ok(()), Recorder::finish).and_then(|()| printer.finish(report));
     // Its threads may outlive the process, and must not keep a spool from being removed.
     verifier.close();
     status
@@ -148,7 +180,13 @@ impl Printer<'_> {
             || Verdict::before_reading(tree, file, &tree.claims(file)),
             |it| it.verdict.clone(),
         );
-        if verdict.state == State::Unverified {
+        let last_verified = self.history.get(&file).map(|&time| time_text(time));
+        if tree.is(file, Mark::Done) {
+            verdict.reason = last_verified
+                .as_ref()
+                .map(|time| format!("it is not due: it was verified at {time}"));
+            self.passed_over += tree.content(file).map_or(0, |content| content.len());
+        } else if verdict.state == State::Unverified {
             verdict = Verdict::because(State::Uncheckable, "it was not read");
         }
         let (state, reason) = (verdict.state, verdict.reason.as_deref());
@@ -157,6 +195,13 @@ impl Printer<'_> {
         } else if self.args.json {
             let mut line = file_line(tree, file, &verdict);
             line["checksums"] = self.verifier.checksums(file, outcome.as_deref());
+            if self.args.due.is_some() {
+                let own = outcome
+                    .as_ref()
+                    .filter(|_| state == State::Verified)
+                    .map(|it| time_text(it.checked));
+                line["last_verified"] = own.or(last_verified).into();
+            }
             self.out.json(&line)?;
         } else if self.args.verbose && Tally::is_index(tree, file, state) {
             self.out.line(format_args!("{:11} {}", "index", tree.display(file)))?;
@@ -175,11 +220,19 @@ impl Printer<'_> {
         let has_checksum =
             |&node: &NodeId| tree.claims(node).iter().any(|it| it.checksum().is_some());
         let is_share = self.args.shard.is_some() && tree.walk(tree.root()).iter().any(has_checksum);
-        if conclusion != Conclusion::Unwell && tally.count(State::Verified) == 0 && !is_share {
+        let not_due = tally.count(State::Unverified);
+        if conclusion != Conclusion::Unwell
+            && tally.count(State::Verified) + not_due == 0
+            && !is_share
+        {
             let which = if tally.left_out() > 0 { "that --only chose" } else { "in the sources" };
             bail!("there is nothing to check: no file {which} has a checksum");
         }
         let verdict = match conclusion {
+            Conclusion::Well if not_due > 0 && tally.count(State::Verified) == 0 => {
+                "No file was due, so none was checked."
+            }
+            Conclusion::Well if not_due > 0 => "Every file that was checked is intact.",
             Conclusion::Well if is_share => "Every listed file in this share is intact.",
             Conclusion::Well if tally.left_out() > 0 => {
                 "Every listed file that --only chose is intact."
@@ -190,7 +243,15 @@ impl Printer<'_> {
             }
             Conclusion::Unwell => "The check did not pass.",
         };
-        let advice: Vec<_> = advice(&self.results, self.args.shard).collect();
+        let passed_over = self.args.due.map(|_| {
+            format!(
+                "Passed over {} ({}) as not due.",
+                count(not_due, "file"),
+                HumanBytes(self.passed_over)
+            )
+        });
+        let advice: Vec<_> =
+            advice(&self.results, self.args.shard).chain(passed_over.clone()).collect();
         if let Some(report) = report {
             // The page's heading says that already.
             let lead = (conclusion != Conclusion::Unwell).then(|| verdict.into());
@@ -218,6 +279,7 @@ impl Printer<'_> {
             // Every line of JSON is a file or a problem.
             share(&self.results, self.args.shard)
                 .iter()
+                .chain(&passed_over)
                 .chain(&fetched)
                 .for_each(|text| eprintln!("reelfs: {text}"));
         }

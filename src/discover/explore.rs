@@ -41,6 +41,14 @@ impl<'a> Explorer<'a> {
                 sniff::ask_for_indexes(&self.site, &folders);
                 self.each(|opener, site| opener.find(site, &folders));
                 let passed_over = sniff::sample_keys(&self.site, &folders);
+                if let Some(&first) = passed_over.iter().min() {
+                    let (count, first) = (passed_over.len(), self.site.nodes.location(first));
+                    let text = format!(
+                        "{count} keys such as {first} were taken for plain files from a sample; \
+                         if one of them is a package, give it as a source"
+                    );
+                    self.site.nodes.warn(region, text);
+                }
                 folders.into_iter().for_each(|folder| self.look_into(region, folder, &passed_over));
                 self.each(|opener, site| opener.leave(site, region));
             }

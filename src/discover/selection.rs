@@ -40,6 +40,15 @@ fn anchored(pattern: &str) -> String {
     from_root.map_or_else(|| format!("**/{pattern}"), String::from)
 }
 
+/// What matches whole paths as the patterns of `--only` do.
+pub(crate) fn globs(patterns: &[String]) -> Result<GlobSet> {
+    let mut set = GlobSetBuilder::new();
+    for pattern in patterns {
+        set.add(GlobBuilder::new(&anchored(pattern)).literal_separator(true).build()?);
+    }
+    Ok(set.build()?)
+}
+
 impl Selection {
     /// Marks what is ignored or left out below `root`, and settles each problem's severity.
     pub(super) fn apply(&self, nodes: &mut Nodes, root: NodeId) -> Result<()> {
@@ -72,16 +81,8 @@ impl Selection {
         Ok(())
     }
 
-    fn globs(&self) -> Result<GlobSet> {
-        let mut set = GlobSetBuilder::new();
-        for pattern in &self.only {
-            set.add(GlobBuilder::new(&anchored(pattern)).literal_separator(true).build()?);
-        }
-        Ok(set.build()?)
-    }
-
     fn mark_unmatched(&self, nodes: &mut Nodes, root: NodeId) -> Result<()> {
-        let globs = self.globs()?;
+        let globs = globs(&self.only)?;
         let mut unused: BTreeSet<_> = (0..self.only.len()).collect();
         for node in nodes.subtree(root).into_iter().skip(1).rev() {
             let path = nodes.path(root, node);

@@ -3,18 +3,18 @@
 //! Content decides what a file is. A name only decides how hard to look, since every look is a
 //! seek, and a drive or tape may hold a million frames.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use crate::format::FORMATS;
 use crate::format::opening::{Finding, Glimpse, Interest, Site};
 use crate::parallel;
 use crate::storage::Content;
-use crate::tree::{Mark, NodeId, Nodes};
+use crate::tree::{Mark, NodeId, Nodes, stem};
 
 /// In a numbered sequence at least this long, the first few files speak for the rest.
 const SEQUENCE: usize = 256;
 const SAMPLE: usize = 16;
-/// Of more keys than this, whose names give no reason to look, only a sample is looked into.
+/// Of more keys of one kind than this, whose names give no reason to look, only a sample is looked into.
 const FEW_KEYS: usize = 64;
 /// A server is asked beforehand for the starts of so many index files, and for so much of each.
 const INDEXES_AHEAD: usize = 256;
@@ -111,25 +111,38 @@ pub(super) fn ask_for_indexes(site: &Site<'_>, folders: &[NodeId]) {
     indexes.take(INDEXES_AHEAD).for_each(|(_, content, _)| content.will_parse(0, INDEX_START));
 }
 
-/// The keys that are not worth a request each, since a sample of them holds no package. The sample is
-/// the largest, as images are, and others from all over.
+/// The keys that are not worth a request each, since a sample of those with their extension holds no package.
 pub(super) fn sample_keys(site: &Site<'_>, folders: &[NodeId]) -> HashSet<NodeId> {
-    let is_open = |file| {
-        site.nodes.parent(file).is_some_and(|it| site.may_open(it) && !site.holds_sources(it))
-    };
-    let mut all: Vec<_> =
-        keys(site.nodes, folders).filter(|it| it.2 == Interest::AnyName && is_open(it.0)).collect();
-    if all.len() <= FEW_KEYS {
-        all.iter().for_each(|(_, content, _)| content.will_parse(0, INDEX_START));
-        return HashSet::new();
+    let nodes = &*site.nodes;
+    let is_open =
+        |file| nodes.parent(file).is_some_and(|it| site.may_open(it) && !site.holds_sources(it));
+    let mut kinds = BTreeMap::<Vec<u8>, Vec<_>>::new();
+    for (file, content, _) in
+        keys(nodes, folders).filter(|it| it.2 == Interest::AnyName && is_open(it.0))
+    {
+        let name = nodes.name(file);
+        let letters = name[stem(name).len()..].iter().filter(|byte| !byte.is_ascii_digit());
+        let kind = letters.map(u8::to_ascii_lowercase).collect();
+        // Names with dots in them could each be a kind of their own.
+        let is_one_too_many = kinds.len() >= FEW_KEYS && !kinds.contains_key(&kind);
+        kinds
+            .entry(if is_one_too_many { Vec::new() } else { kind })
+            .or_default()
+            .push((file, content));
     }
-    let mut sample: Vec<_> = all.iter().step_by(all.len() / SAMPLE).map(|it| it.0).collect();
-    all.sort_by_key(|(_, content, _)| std::cmp::Reverse(content.len()));
-    sample.extend(all[..SAMPLE].iter().map(|it| it.0));
-    match examine(site, &sample, false).is_empty() {
-        true => all.into_iter().map(|it| it.0).collect(),
-        false => HashSet::new(),
-    }
+    let (many, few): (Vec<_>, Vec<_>) = kinds.into_values().partition(|it| it.len() > FEW_KEYS);
+    few.iter()
+        .flatten()
+        .take(INDEXES_AHEAD)
+        .for_each(|(_, content)| content.will_parse(0, INDEX_START));
+    // The sample is the largest, as images are, and others from all over.
+    let plain = many.into_iter().filter_map(|mut all| {
+        let mut sample: Vec<_> = all.iter().step_by(all.len() / SAMPLE).map(|it| it.0).collect();
+        all.sort_by_key(|(_, content)| std::cmp::Reverse(content.len()));
+        sample.extend(all[..SAMPLE].iter().map(|it| it.0));
+        examine(site, &sample, false).is_empty().then_some(all)
+    });
+    plain.flatten().map(|it| it.0).collect()
 }
 
 fn examine(site: &Site<'_>, files: &[NodeId], are_likely: bool) -> Vec<Seen> {

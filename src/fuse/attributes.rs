@@ -18,6 +18,9 @@ const MARGIN: usize = 100;
 pub(super) const STATUS: &str = "reelfs.status";
 /// On the root: the daemon's process, for `unmount`.
 pub(super) const DAEMON: &str = "reelfs.daemon";
+/// On the root: the media that callers are waiting for.
+pub(super) const WANTED: &str = "reelfs.wanted";
+pub(super) const LAST_VERIFIED: &str = "reelfs.last_verified";
 /// On the root: what `info` says, as JSON Lines.
 pub(crate) const INFO: &str = "reelfs.info";
 
@@ -93,16 +96,19 @@ fn parts(tree: &Tree, node: NodeId) -> Vec<String> {
             .filter(|package| package.node == node)
             .flat_map(|package| &package.parts);
         return parts
-            .map(|part| format!("{}\t{}", part.name, part.source.as_deref().unwrap_or("absent")))
+            .map(|part| format!("{}\t{}", part.name, part.present_at().unwrap_or("absent")))
             .collect();
     };
     let mut start = 0;
     let describe = |span: &crate::storage::Span| {
         let range = |from: u64| format!("{from}-{}", from + span.len - 1);
         let place = match &*span.store {
+            Store::Backing(backing) if let Some(medium) = backing.wanted() => {
+                format!("absent: on {medium}, which has left")
+            }
             Store::Backing(backing) => format!("{}\t{}", backing.name(), range(span.offset)),
             Store::Memory(_) | Store::Repeat(_) => "generated".into(),
-            Store::Absent(whereabouts) => format!("absent: {whereabouts}"),
+            Store::Absent(absence) => format!("absent: {}", absence.whereabouts),
         };
         start += span.len;
         format!("{}\t{place}", range(start - span.len))
@@ -139,7 +145,7 @@ fn fit_text(text: &str) -> String {
     format!("{}\n[{} more bytes left out]", &text[..end], text.len() - end)
 }
 
-fn fit_lines(mut lines: impl Iterator<Item = String>) -> String {
+pub(super) fn fit_lines(mut lines: impl Iterator<Item = String>) -> String {
     let mut text = String::new();
     while let Some(line) = lines.next() {
         if text.len() + line.len() > LONGEST - MARGIN {

@@ -10,18 +10,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
-use fuser::{BackingId, Errno, FileHandle, FopenFlags, Generation, ReplyOpen};
+use fuser::{BackingId, Errno, FileHandle, FopenFlags, Generation, INodeNo, ReplyOpen};
 use parking_lot::{Mutex, RwLock};
 
 use crate::storage::{Content, Descriptor, medium};
-use crate::tree::NodeId;
 
 #[derive(Default)]
 pub(super) struct Handles {
     pub may_pass_through: AtomicBool,
-    files: Mutex<HashMap<NodeId, File>>,
+    files: Mutex<HashMap<INodeNo, File>>,
     /// For the few nodes that are past their first. A handle's number is its generation.
-    generations: RwLock<HashMap<NodeId, u64>>,
+    generations: RwLock<HashMap<INodeNo, u64>>,
 }
 
 #[derive(Default)]
@@ -62,16 +61,16 @@ fn whole_descriptor(content: &Content) -> Option<Descriptor> {
 }
 
 impl Handles {
-    pub fn generation(&self, node: NodeId) -> Generation {
+    pub fn generation(&self, node: INodeNo) -> Generation {
         Generation(self.generations.read().get(&node).copied().unwrap_or(0))
     }
 
-    pub fn may_be_cached(&self, node: NodeId) -> bool {
+    pub fn may_be_cached(&self, node: INodeNo) -> bool {
         self.files.lock().get(&node).is_some_and(|file| file.version.is_some())
     }
 
     /// Starts a new generation, and gives what is left of the old, to be dropped outside the lock.
-    fn renew(&self, files: &mut HashMap<NodeId, File>, node: NodeId) -> Option<File> {
+    fn renew(&self, files: &mut HashMap<INodeNo, File>, node: INodeNo) -> Option<File> {
         *self.generations.write().entry(node).or_default() += 1;
         files.remove(&node)
     }
@@ -90,7 +89,7 @@ impl Handles {
     }
 
     /// Opening succeeds even if the source is away, since part of the file may still be there.
-    pub fn open(&self, node: NodeId, content: &Content, is_direct: bool, reply: ReplyOpen) {
+    pub fn open(&self, node: INodeNo, content: &Content, is_direct: bool, reply: ReplyOpen) {
         let stamp = content.stamp().ok();
         // The kernel would end a shrunken file early, where a read of ours gives an error.
         let is_intact = stamp.is_some_and(|stamp| stamp.len == content.len());
@@ -137,7 +136,7 @@ impl Handles {
         }
     }
 
-    pub fn release(&self, node: NodeId, handle: FileHandle) {
+    pub fn release(&self, node: INodeNo, handle: FileHandle) {
         let mut files = self.files.lock();
         let is_current = handle.0 == self.generation(node).0;
         let Some(file) = files.get_mut(&node).filter(|_| is_current) else { return };
@@ -151,7 +150,7 @@ impl Handles {
     }
 
     /// Notes that what was read of a file so far is not to be used again.
-    pub fn outdate(&self, node: NodeId, content: &Content) -> Outdated {
+    pub fn outdate(&self, node: INodeNo, content: &Content) -> Outdated {
         let mut files = self.files.lock();
         let Some(file) = files.get_mut(&node) else { return Outdated::Nothing };
         // The next opening drops the pages, which is all that a file needs while nobody has it open.

@@ -23,6 +23,8 @@ pub(super) struct Mounted {
     pub device: String,
     pub point: PathBuf,
     pub is_ours: bool,
+    /// The user who mounted it.
+    pub owner: u32,
 }
 
 /// The mounts in this namespace, oldest first.
@@ -31,7 +33,17 @@ pub(super) fn all() -> std::io::Result<Vec<Mounted>> {
         let fields: Vec<_> = line.split(|&byte| byte == b' ').collect();
         let kind = *fields.get(fields.iter().position(|field| *field == b"-")? + 1)?;
         let device = String::from_utf8_lossy(fields.get(2)?).into_owned();
-        Some(Mounted { device, point: unescape(fields.get(4)?), is_ours: kind == TYPE.as_bytes() })
+        let options = String::from_utf8_lossy(fields.last()?);
+        let owner = options
+            .split(',')
+            .find_map(|it| it.strip_prefix("user_id=")?.parse().ok())
+            .unwrap_or(0);
+        Some(Mounted {
+            device,
+            point: unescape(fields.get(4)?),
+            is_ours: kind == TYPE.as_bytes(),
+            owner,
+        })
     };
     Ok(std::fs::read(TABLE)?.split(|&byte| byte == b'\n').filter_map(parse).collect())
 }

@@ -3,17 +3,16 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use fuser::{Errno, ReplyXattr};
+use fuser::{Errno, INodeNo, ReplyXattr};
 use parking_lot::Mutex;
 
 use super::attributes::Query;
-use crate::tree::NodeId;
 
 /// How long a value whose size was asked for is kept for the call that fetches it.
 const PROBE_LIFE: Duration = Duration::from_secs(1);
 
 /// Who asked, about what.
-pub(super) type Asker = (u32, NodeId, String);
+pub(super) type Asker = (u32, INodeNo, String);
 
 pub(super) struct Call {
     pub asker: Asker,

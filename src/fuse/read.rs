@@ -48,7 +48,7 @@ thread_local! {
 }
 
 impl Reader {
-    /// Replies to request number `unique`. An error has been answered with EIO.
+    /// Replies to request number `unique`. After an error that is left to the caller.
     pub fn read(
         &self,
         content: &Content,
@@ -56,7 +56,7 @@ impl Reader {
         size: u32,
         unique: u64,
         reply: ReplyData,
-    ) -> io::Result<()> {
+    ) -> Result<(), (io::Error, ReplyData)> {
         let len = content.len().saturating_sub(offset).min(size.into());
         if len >= WORTH_SPLICING && self.splice(content, offset, len, unique).is_some() {
             // Dropping it would answer a second time. It owns no memory, only a count on the device.
@@ -66,13 +66,11 @@ impl Reader {
         BUFFER.with_borrow_mut(|buffer| {
             buffer.resize(buffer.len().max(len as usize), 0);
             let bytes = &mut buffer[..len as usize];
-            let read = content.read_at(bytes, offset.min(content.len()), Access::Serve);
-            if read.is_ok() {
-                reply.data(bytes)
-            } else {
-                reply.error(fuser::Errno::EIO)
+            if let Err(cause) = content.read_at(bytes, offset.min(content.len()), Access::Serve) {
+                return Err((cause, reply));
             }
-            read
+            reply.data(bytes);
+            Ok(())
         })
     }
 

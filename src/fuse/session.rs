@@ -11,12 +11,16 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use fuser::{Config, MountOption, Session, SessionACL};
 
-use super::adapter::{Adapter, Filesystem};
-use super::{Policy, Settings, mounts};
+use super::adapter::Adapter;
+use super::filesystem::Filesystem;
+use super::scene::Scene;
+use super::stage::Stage;
+use super::{Settings, door, mounts};
+use crate::discover::Dock;
+use crate::journal::Journal;
 use crate::parallel::default_jobs;
 use crate::storage::close_idle_descriptors;
 use crate::tree::Tree;
-use crate::verify::{Goal, Priority};
 
 const DEVICE: &str = "/dev/fuse";
 /// How often signals, interrupted callers and the mount table are looked at.
@@ -119,7 +123,8 @@ fn config(settings: &Settings, threads: usize) -> Config {
 /// Serves `tree` until it is unmounted or the process is told to stop. `live` is called once
 /// programs can use the mount.
 pub(crate) fn mount(
-    tree: Tree,
+    (tree, dock): (Tree, Option<Dock>),
+    journal: Option<Arc<Journal>>,
     mut point: MountPoint,
     settings: Settings,
     live: impl FnOnce() -> Result<()>,
@@ -136,8 +141,9 @@ pub(crate) fn mount(
         made => point.is_made = made.is_ok(),
     }
     let threads = default_jobs() + 2;
-    let (config, policy) = (config(&settings, threads), settings.policy);
-    let filesystem = Arc::new(Filesystem::new(tree, settings, threads));
+    let (config, tree) = (config(&settings, threads), Arc::new(tree));
+    let scene = Arc::new(Scene::new(tree.clone(), &settings));
+    let filesystem = Arc::new(Filesystem::new(scene, settings, journal, threads));
     let adapter = Adapter { filesystem: filesystem.clone(), skips_opendir: false };
     let mut session = Session::new(adapter, &point.path, &config).map_err(|cause| {
         let advice = if cause.kind() == io::ErrorKind::NotFound {
@@ -149,14 +155,19 @@ pub(crate) fn mount(
     })?;
     let device = session.as_fd().try_clone_to_owned()?;
     filesystem.reader.device.get_or_init(|| device);
-    let (notifier, listener) = (session.notifier(), Arc::downgrade(&filesystem));
-    filesystem.verifier.on_verdict(move |file| {
-        listener.upgrade().inspect(|filesystem| filesystem.refresh(file, &notifier));
-    });
+    let stage =
+        Arc::new(Stage::new(filesystem.clone(), &tree, dock, session.notifier(), &point.path));
+    drop(tree);
     let number = mounts::find(&point.path).map(|mounted| mounted.device);
     if let Some(number) = &number {
         // FUSE itself can only lower read-ahead from the default of 128 KiB. Root can raise it here.
         let _ = std::fs::write(format!("/sys/class/bdi/{number}/read_ahead_kb"), READ_AHEAD_KB);
+        match (door::listen(number), stage.clone()) {
+            (Ok(listener), stage) => {
+                drop(std::thread::spawn(move || door::serve(&listener, |it| stage.attach(it))))
+            }
+            (Err(cause), _) => log::warn!("`reelfs attach` will not work: {cause}"),
+        }
     }
     live()?;
     log::info!("mounted {} on {place}", filesystem.settings.source_name);
@@ -164,18 +175,14 @@ pub(crate) fn mount(
     let mut unmounter = session.unmount_callable();
     let (sender, ended) = mpsc::channel();
     std::thread::spawn(move || sender.send(session.run()));
-    // Closing a file on a stalled drive can block, so that has a thread of its own.
-    std::thread::spawn(|| {
+    // Closing or looking at a file on a stalled drive can block, so that has a thread of its own.
+    let watched = stage.clone();
+    std::thread::spawn(move || {
         loop {
             std::thread::sleep(10 * TICK);
+            watched.notice_returns();
             close_idle_descriptors();
         }
-    });
-    let verifier = &filesystem.verifier;
-    let background = (policy == Policy::Background).then(|| {
-        verifier.request(verifier.tree().root(), Goal::Verify, Priority::Background, |_| {
-            log::info!("the background check is complete")
-        })
     });
     let mut table = mounts::Watch::new();
     let mut is_detached = false;
@@ -196,6 +203,7 @@ pub(crate) fn mount(
                 .is_some_and(|number| all.iter().all(|mounted| mounted.device != *number));
         }
         if stop.load(Ordering::Relaxed) {
+            filesystem.waiting.release_all();
             // Unmounting goes by path, and takes away whatever is uppermost there.
             let uppermost = mounts::find(&point.path).map(|mounted| mounted.device);
             if !is_detached && uppermost != number {
@@ -207,14 +215,16 @@ pub(crate) fn mount(
             break if is_detached || uppermost != number { Ok(()) } else { unmounter.unmount() };
         }
         if is_detached {
-            background.into_iter().for_each(|ticket| verifier.cancel(ticket));
-            filesystem.waiting.release_all(verifier);
+            stage.stop();
+            filesystem.waiting.release_all();
             point.remove();
         }
-        filesystem.waiting.release_interrupted(verifier);
+        filesystem.waiting.restart_outdated(&filesystem.scene());
+        filesystem.waiting.release_interrupted();
         filesystem.probes.forget_old();
     };
-    filesystem.waiting.release_all(verifier);
+    filesystem.waiting.release_all();
+    stage.stop();
     log::info!("unmounted {place}");
     result.with_context(|| format!("the mount on {place} failed"))
 }

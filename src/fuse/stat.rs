@@ -19,14 +19,6 @@ pub(super) struct Stats {
     pub total_bytes: u64,
 }
 
-pub(super) fn inode(tree: &Tree, node: NodeId) -> INodeNo {
-    INodeNo(tree.number(node) as u64 + 1)
-}
-
-pub(super) fn node(tree: &Tree, inode: INodeNo) -> Option<NodeId> {
-    tree.numbered(usize::try_from(inode.0).ok()?.checked_sub(1)?)
-}
-
 pub(super) fn kind(tree: &Tree, node: NodeId) -> FileType {
     match tree.body(node) {
         Body::Folder(_) => FileType::Directory,
@@ -50,7 +42,7 @@ impl Stats {
         Self { uid, gid, umask: settings.umask, subfolders, total_bytes }
     }
 
-    pub fn attr(&self, tree: &Tree, node: NodeId) -> FileAttr {
+    pub fn attr(&self, tree: &Tree, node: NodeId, ino: INodeNo) -> FileAttr {
         let (size, nlink) = match tree.body(node) {
             Body::Folder(_) => (4096, 2 + self.subfolders.get(&node).unwrap_or(&0)),
             Body::File(content) => (content.len(), 1),
@@ -64,7 +56,7 @@ impl Stats {
         };
         let time = tree.meta(node).system_time();
         FileAttr {
-            ino: inode(tree, node),
+            ino,
             size,
             blocks: size.div_ceil(512),
             atime: time,

@@ -7,10 +7,11 @@ mod copy;
 mod destination;
 mod history;
 mod inventory;
+mod shelf;
 
 use std::collections::{HashMap, HashSet};
 use std::num::NonZeroUsize;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
@@ -25,11 +26,14 @@ use copy::Copier;
 pub(crate) use copy::READ_BACK;
 use destination::Destination;
 pub(crate) use inventory::Inventory;
+pub(crate) use shelf::{Fates, Shelf, fate};
 
 pub(crate) struct Extraction<'a> {
     pub inventory: &'a Inventory,
     pub destination: &'a Path,
     pub existing: Existing,
+    /// Files that may be replaced in any case.
+    pub outdated: HashSet<NodeId>,
     /// Keep a file that fails its check, with `.failed` added to its name.
     pub keep_failed: bool,
     /// Hold each copy, as its medium gives it, to the bytes that were read from the source.
@@ -74,6 +78,11 @@ impl Extracted {
         self.digests.as_ref().filter(|_| self.is_there())?.whole(READ_BACK)
     }
 
+    /// Whether its verdict is about the source. One that was skipped may have had only its copy read.
+    pub fn tells_of_source(&self) -> bool {
+        !matches!(self.action, Action::Skipped) || self.verdict.signature.is_some()
+    }
+
     pub fn is_there(&self) -> bool {
         matches!(self.action, Action::Copied | Action::Skipped)
     }
@@ -82,6 +91,14 @@ impl Extracted {
 type ByPath = HashMap<Vec<u8>, Digests>;
 
 impl Extraction<'_> {
+    /// Refuses a destination that lies in a source, and gives its real path.
+    pub fn check_destination(inventory: &Inventory, destination: &Path) -> Result<PathBuf> {
+        keep_out_of(&inventory.sources, destination)?;
+        let real = real_path(destination)?;
+        ensure!(!inventory.contains(&real), "{} is {}", real.display(), destination::OWN);
+        Ok(real)
+    }
+
     /// Gives `report` each file and symlink as it is finished. If the copy is to be sealed, gives
     /// the digests of its files, by their paths. Also gives what was found wrong between the files.
     pub fn run(
@@ -90,9 +107,7 @@ impl Extraction<'_> {
         progress: &dyn Progress,
         report: &(dyn Fn(&Extracted) + Sync),
     ) -> Result<(ByPath, Vec<Problem>)> {
-        keep_out_of(&self.inventory.sources, self.destination)?;
-        let real = real_path(self.destination)?;
-        ensure!(!self.inventory.contains(&real), "{} is {}", real.display(), destination::OWN);
+        let real = Self::check_destination(self.inventory, self.destination)?;
         let destination = Destination::prepare(tree, Folder::create(&real)?, self);
         let wanted = tree.walk(tree.root())[1..].iter().filter(|&&it| !tree.is(it, Mark::LeftOut));
         let (folders, files): (Vec<NodeId>, Vec<_>) = wanted.partition(|&&it| tree.is_folder(it));

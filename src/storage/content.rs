@@ -7,6 +7,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
 use super::{Access, Backing, Stamp, not_found};
 
 /// Ranges of one backing with gaps up to this long between them are fetched in a single read.
@@ -20,8 +22,15 @@ pub(crate) enum Store {
     Memory(Box<[u8]>),
     /// One byte, as often as needed.
     Repeat(u8),
-    /// Bytes that are not to be had. The text completes "bytes 0-99 are …".
-    Absent(Box<str>),
+    Absent(Box<Absence>),
+}
+
+/// Bytes that are not to be had.
+pub(crate) struct Absence {
+    /// It completes "bytes 0-99 are …".
+    pub whereabouts: String,
+    /// The medium that would bring them, if they are only elsewhere and not lost.
+    medium: Option<String>,
 }
 
 #[derive(Clone)]
@@ -46,6 +55,15 @@ impl Span {
 
     fn is_absent(&self) -> bool {
         matches!(*self.store, Store::Absent(_))
+    }
+
+    /// The medium that is needed to read it, if one would help. It may look, and so can block.
+    pub fn wanted(&self) -> Option<String> {
+        match &*self.store {
+            Store::Absent(absence) => absence.medium.clone(),
+            Store::Backing(backing) => backing.wanted(),
+            _ => None,
+        }
     }
 
     /// Tells its store from all others that exist.
@@ -98,7 +116,12 @@ impl Content {
 
     /// `whereabouts` completes "bytes 0-99 are …".
     pub fn absent(len: u64, whereabouts: &str) -> Self {
-        Self::of(Store::Absent(whereabouts.into()), len)
+        Self::awaited(len, whereabouts, None)
+    }
+
+    /// The same, for bytes that `medium` would bring.
+    pub fn awaited(len: u64, whereabouts: &str, medium: Option<String>) -> Self {
+        Self::of(Store::Absent(Absence { whereabouts: whereabouts.into(), medium }.into()), len)
     }
 
     pub fn len(&self) -> u64 {
@@ -180,13 +203,28 @@ impl Content {
         self.distinct().iter().any(Span::is_absent)
     }
 
+    /// The first medium that is needed to read it.
+    pub fn wanted(&self) -> Option<String> {
+        self.distinct().iter().find_map(Span::wanted)
+    }
+
+    /// Whether each of its gaps, if it has any, is one that some medium would fill.
+    pub fn is_only_awaited(&self) -> bool {
+        self.distinct().iter().all(|span| !span.is_absent() || span.wanted().is_some())
+    }
+
+    pub fn is_zeros(&self) -> bool {
+        self.distinct().iter().all(|span| matches!(*span.store, Store::Repeat(0)))
+    }
+
     /// Says which bytes are not to be had, and why, if any are not.
     pub fn absence(&self) -> Option<String> {
         self.has_gaps().then_some(())?;
         let mut start = 0;
         let mut gaps = Vec::new();
         for span in self.spans() {
-            if let Store::Absent(whereabouts) = &*span.store {
+            if let Store::Absent(absence) = &*span.store {
+                let whereabouts = &absence.whereabouts;
                 gaps.push(match span.len == self.len() {
                     true if whereabouts.starts_with("not found") => whereabouts.to_string(),
                     true => format!("its bytes are {whereabouts}"),
@@ -202,12 +240,20 @@ impl Content {
     /// The first offset from `offset` on whose byte is not known to be absent.
     pub fn next_present(&self, offset: u64) -> u64 {
         let absent = self.ranges(offset, u64::MAX).take_while(Span::is_absent);
-        offset + absent.map(|span| span.len).sum::<u64>()
+        let offset = offset + absent.map(|span| span.len).sum::<u64>();
+        let first = self.ranges(offset, u64::MAX).next();
+        offset
+            + first.map_or(0, |it| {
+                it.backing().map_or(0, |backing| backing.absent_len(it.offset)).min(it.len)
+            })
     }
 
     /// How much of a range lies before the first absent byte in it.
     pub fn present_len(&self, offset: u64, len: u64) -> u64 {
-        self.ranges(offset, len).take_while(|span| !span.is_absent()).map(|span| span.len).sum()
+        self.ranges(offset, len)
+            .take_while(|span| !span.is_absent() && span.wanted().is_none())
+            .map(|span| span.len)
+            .sum()
     }
 
     /// Fills all of `buffer`, or fails. Absent bytes are an error of kind `NotFound`.
@@ -250,8 +296,8 @@ impl Content {
                     target.copy_from_slice(&bytes[first.offset as usize..end as usize]);
                 }
                 Store::Repeat(byte) => target.fill(*byte),
-                Store::Absent(whereabouts) => {
-                    let last = position + filled - 1;
+                Store::Absent(absence) => {
+                    let (last, whereabouts) = (position + filled - 1, &absence.whereabouts);
                     return Err(not_found(format!("bytes {position}-{last} are {whereabouts}")));
                 }
             }
@@ -331,18 +377,21 @@ impl Content {
         mut each: impl FnMut(&Span, u64),
     ) -> io::Result<Stamp> {
         let mut version = DefaultHasher::new();
-        let (mut len, mut settled) = (self.len(), Instant::now());
+        let (mut len, mut settled, mut signature) = (self.len(), Instant::now(), Some(0));
         for span in self.distinct() {
             let Some(backing) = span.backing() else { continue };
             let stamp = take(backing)?;
             each(span, stamp.version);
             stamp.version.hash(&mut version);
             settled = settled.max(stamp.settled);
+            signature = signature
+                .zip(stamp.signature)
+                .map(|(all, own)| xxh3_64_with_seed(&own.to_le_bytes(), all));
             if span.is_whole() {
                 len = (len - span.len).saturating_add(stamp.len);
             }
         }
-        Ok(Stamp { version: version.finish(), len, settled })
+        Ok(Stamp { version: version.finish(), len, settled, signature })
     }
 
     /// States that it matched a checksum when its stamp was `checked`. If it still has that stamp
@@ -456,7 +505,7 @@ mod tests {
             Ok(())
         }
         fn stamp(&self) -> io::Result<Stamp> {
-            Ok(Stamp { version: 0, len: self.len(), settled: Instant::now() })
+            Ok(Stamp::fixed(self.len()))
         }
     }
 

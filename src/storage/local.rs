@@ -224,6 +224,7 @@ impl LocalFile {
             version: if is_latest { identity.revision() } else { sight.version.0 },
             len: sight.len.unwrap_or(self.len),
             settled: settled(sight, identity.seen_since()),
+            signature: Some(sight.signature),
         }
     }
 

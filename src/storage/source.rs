@@ -49,15 +49,15 @@ impl Address {
 
     /// Without any password or query.
     pub fn name(&self) -> String {
-        match self.0.split_once("://") {
-            Some((scheme, rest)) if !scheme.eq_ignore_ascii_case("s3") => {
-                let rest = rest.split(['?', '#']).next().unwrap_or(rest);
-                let host_end = rest.find('/').unwrap_or(rest.len());
-                let host_start = rest[..host_end].rfind('@').map_or(0, |at| at + 1);
-                format!("{scheme}://{}", &rest[host_start..])
-            }
-            _ => self.0.clone(),
-        }
+        let (scheme, rest) = self.0.split_once("://").unwrap_or_default();
+        let rest = if self.is_s3() {
+            without_signature(rest)
+        } else {
+            rest.split(['?', '#']).next().unwrap_or(rest)
+        };
+        let host_end = rest.find('/').unwrap_or(rest.len());
+        let host_start = rest[..host_end].rfind('@').map_or(0, |at| at + 1);
+        format!("{scheme}://{}", &rest[host_start..])
     }
 
     /// What its file or folder is called in a tree.
@@ -93,7 +93,8 @@ fn starts_with_scheme(text: &str) -> bool {
 
 /// What a source is called in messages, reports and the mount table.
 pub(crate) fn source_name(source: &Path) -> String {
-    let real = || source.canonicalize().unwrap_or(source.into()).display().to_string();
+    let given = || without_secrets(&source.to_string_lossy());
+    let real = || source.canonicalize().map_or_else(|_| given(), |real| real.display().to_string());
     Address::of(source).map_or_else(real, |address| address.name())
 }
 
@@ -124,17 +125,25 @@ pub(crate) fn split_sources(joined: &OsStr) -> Vec<PathBuf> {
     all
 }
 
-/// A text without the password and query of any web address in it.
-pub(crate) fn without_secrets(text: &str) -> String {
-    let is_web = |at: &usize| text.get(*at..).and_then(Address::of).is_some_and(|it| !it.is_s3());
-    let Some(start) = text.match_indices(['h', 'H']).map(|it| it.0).find(is_web) else {
-        return text.into();
+/// A path or key may hold a question mark, so it loses what follows only if that looks like a credential.
+fn without_signature(word: &str) -> &str {
+    let is_secret = |query: &str| {
+        ["sig", "token", "credential"].iter().any(|it| query.to_lowercase().contains(it))
     };
-    let (before, rest) = text.split_at(start);
-    let (word, after) = rest.split_at(rest.find(char::is_whitespace).unwrap_or(rest.len()));
-    let address = word.trim_end_matches([':', ',', '\'', '"', ')']);
-    let (name, mark) = (Address(address.into()).name(), &word[address.len()..]);
-    format!("{before}{name}{mark}{}", without_secrets(after))
+    word.split_once('?')
+        .filter(|(_, query)| query.contains('=') && is_secret(query))
+        .map_or(word, |it| it.0)
+}
+
+/// A text without the password and query of any address in it, even one that was mistyped.
+pub(crate) fn without_secrets(text: &str) -> String {
+    let clean = |word: &str| {
+        let bare = word.trim_end().trim_end_matches([':', ',', '\'', '"', ')']);
+        let start = bare.char_indices().map(|it| it.0).find(|&at| starts_with_scheme(&bare[at..]));
+        let name = |at: usize| format!("{}{}", &bare[..at], Address(bare[at..].into()).name());
+        start.map_or_else(|| without_signature(bare).into(), name) + &word[bare.len()..]
+    };
+    text.split_inclusive(char::is_whitespace).map(clean).collect()
 }
 
 #[cfg(test)]
@@ -157,5 +166,7 @@ mod tests {
     fn passwords_and_queries_are_left_out_and_keys_are_not() {
         let text = "HTTPS://me:p@ss@host/a@b.axf?sig=1&x=/@: no; s3://b/what?.axf, 'http://h?k'";
         assert_eq!(without_secrets(text), "HTTPS://host/a@b.axf: no; s3://b/what?.axf, 'http://h'");
+        let mistyped = "s3://key:secret@b/f s3://b/f?X-Amz-Signature=1 h/f?sig=1: no";
+        assert_eq!(without_secrets(mistyped), "s3://b/f s3://b/f h/f: no");
     }
 }

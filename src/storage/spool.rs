@@ -12,7 +12,6 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Instant;
 
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
@@ -218,7 +217,7 @@ impl Backing for Spool {
     }
 
     fn stamp(&self) -> io::Result<Stamp> {
-        Ok(Stamp { version: 0, len: self.len(), settled: Instant::now() })
+        Ok(Stamp::fixed(self.len()))
     }
 
     fn hole_len(&self, offset: u64) -> u64 {

@@ -100,4 +100,6 @@ pub(crate) enum Mark {
     Mapped = 512,
     /// A hidden file whose bytes are shown joined or unpacked. It is kept only to be checked.
     Stored = 1024,
+    /// It is left out because an earlier run has dealt with it.
+    Done = 2048,
 }

@@ -10,7 +10,9 @@ use std::sync::Arc;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::names::stand_in;
-use super::{Body, Claim, Fact, Inspection, Ledger, Mark, Meta, NodeId, Package, Problem};
+use super::{
+    Body, Claim, Fact, Inspection, Ledger, Mark, Meta, NodeId, Package, Part, PartId, Problem,
+};
 use crate::storage::Content;
 
 const NONE: u32 = u32::MAX;
@@ -31,13 +33,14 @@ struct Node {
 }
 
 /// A link in a node's list of ledger items. Lists only grow at the head, so copies share them.
+#[derive(Clone)]
 struct Note {
     ledger: u32,
     item: u32,
     older: u32,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Nodes {
     nodes: Vec<Node>,
     names: Vec<u8>,
@@ -213,6 +216,12 @@ impl Nodes {
 
     pub(super) fn boundary(&self, id: NodeId) -> Option<Option<&Path>> {
         self.boundaries.get(&id).map(Option::as_deref)
+    }
+
+    /// The volumes and fragments of the packages that are spanned.
+    pub fn spanned_parts(&self) -> impl Iterator<Item = (&Part, &PartId)> {
+        let parts = self.packages.iter().flat_map(|package| &package.parts);
+        parts.filter_map(|part| Some((part, part.id.as_ref()?)))
     }
 
     fn items(&self, id: NodeId) -> impl Iterator<Item = (&dyn Ledger, u32)> {

@@ -1,6 +1,9 @@
 //! What was learnt while building the tree, beyond the files themselves.
 
+use std::sync::Arc;
+
 use super::NodeId;
+use crate::storage::Carrier;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Severity {
@@ -39,6 +42,8 @@ pub(crate) struct Package {
     /// A short name for programs, such as `axf`.
     pub format: &'static str,
     pub id: Option<String>,
+    /// What tells it from other packages, if it has no `id`.
+    pub birthmark: Option<String>,
     pub name: Option<String>,
     /// Labelled descriptions. A label may occur more than once.
     pub details: Vec<(&'static str, String)>,
@@ -49,7 +54,7 @@ pub(crate) struct Package {
 impl Package {
     pub fn new(node: NodeId, format: &'static str) -> Self {
         let (id, name, details, parts, compositions) = Default::default();
-        Self { node, format, id, name, details, parts, compositions }
+        Self { node, format, id, birthmark: None, name, details, parts, compositions }
     }
 
     /// Adds a description, if there is one.
@@ -88,9 +93,33 @@ pub(crate) struct Need {
 }
 
 /// A volume, fragment or generation.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Part {
     pub name: String,
     /// Where it was found; `None` if it is absent.
     pub source: Option<String>,
+    /// It holds files, as a volume or a fragment does, and a generation does not.
+    pub is_medium: bool,
+    /// The label or UUID of its medium.
+    pub medium: Option<String>,
+    /// Only a part of a spanned package has one.
+    pub id: Option<PartId>,
+    /// The problem that says that it is absent, if it is.
+    pub complaint: Option<String>,
+    /// Where parts may come and go, what it is on.
+    pub carrier: Option<Arc<Carrier>>,
+}
+
+/// The same wherever the part is found, and whatever others are with it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct PartId {
+    pub package: String,
+    pub number: u64,
+}
+
+impl Part {
+    /// Where it is now. It may look, and so can block.
+    pub fn present_at(&self) -> Option<&str> {
+        self.source.as_deref().filter(|_| self.carrier.as_ref().is_none_or(|it| it.is_present()))
+    }
 }

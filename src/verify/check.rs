@@ -25,13 +25,17 @@ pub(crate) struct Outcome {
     pub verdict: Verdict,
     /// The version of the source that it is true of; `None` if the source was not there.
     pub(super) version: Option<u64>,
-    pub(super) checked: Timestamp,
+    pub checked: Timestamp,
     /// `None` if the file was not read to its end.
     pub digests: Option<Digests>,
     pub(super) access: Access,
     /// The source failed or changed, so another try may go differently.
     pub is_transient: bool,
     pub(super) source_changed: bool,
+    /// It is missing only because a medium is not there.
+    pub(super) is_for_want_of_medium: bool,
+    /// The medium that its check needs next, if that is not simply the first that it lacks.
+    pub(super) wanted: Option<String>,
 }
 
 /// What comes of asking to begin a check.
@@ -59,7 +63,8 @@ fn failure(error: &io::Error) -> Verdict {
 }
 
 impl Outcome {
-    fn new(verdict: Verdict, stamp: Option<Stamp>, access: Access) -> Self {
+    pub(super) fn new(verdict: Verdict, stamp: Option<Stamp>, access: Access) -> Self {
+        let verdict = Verdict { signature: stamp.and_then(|stamp| stamp.signature), ..verdict };
         let (version, checked) = (stamp.map(|stamp| stamp.version), Timestamp::now());
         Self {
             verdict,
@@ -69,7 +74,26 @@ impl Outcome {
             access,
             is_transient: false,
             source_changed: false,
+            is_for_want_of_medium: false,
+            wanted: None,
         }
+    }
+
+    /// For a file whose source no longer has the size that it had.
+    pub(super) fn resized(
+        claims: &[Claim],
+        content: &Content,
+        stamp: Stamp,
+        access: Access,
+    ) -> Self {
+        let changed = || {
+            let (from, to) = (content.len(), stamp.len);
+            Verdict::because(
+                State::Failed,
+                format!("its size has changed from {from} to {to} bytes"),
+            )
+        };
+        Self::new(Verdict::of_size(claims, stamp.len).unwrap_or_else(changed), Some(stamp), access)
     }
 
     pub(super) fn unread(error: &io::Error, stamp: Option<Stamp>, access: Access) -> Self {
@@ -120,14 +144,7 @@ impl Check {
             Err(error) => return Start::Ended(Outcome::unread(&error, None, access).into()),
         };
         if stamp.len != content.len() {
-            let changed = || {
-                Verdict::because(
-                    State::Failed,
-                    format!("its size has changed from {} to {} bytes", content.len(), stamp.len),
-                )
-            };
-            let verdict = Verdict::of_size(&claims, stamp.len).unwrap_or_else(changed);
-            return Start::Ended(Outcome::new(verdict, Some(stamp), access).into());
+            return Start::Ended(Outcome::resized(&claims, content, stamp, access).into());
         }
         wait_until_settled(&stamp);
         // Where no checksum will judge the bytes, they must come from the source that was opened.

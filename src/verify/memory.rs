@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::pool::Key;
-use super::{Goal, Outcome, Shared, State, Verdict};
-use crate::storage::Access;
+use super::{Goal, Outcome, Shared, State, Verdict, piecewise};
+use crate::storage::{Access, Content};
 use crate::tree::{ByteOrder, Claim, NodeId};
 
 impl Shared {
@@ -17,8 +17,10 @@ impl Shared {
 
     /// How to read a file; `None` if it need not be.
     pub(super) fn access_for(&self, (file, goal): Key) -> Option<Access> {
-        if Verdict::before_reading(&self.tree, file, &self.tree.claims(file)).state
-            != State::Unverified
+        let claims = self.tree.claims(file);
+        let is_awaited = |it: &Content| it.has_gaps() && piecewise::suits(it, &claims);
+        if Verdict::before_reading(&self.tree, file, &claims).state != State::Unverified
+            && !(self.bookmarks.get().is_some() && self.tree.content(file).is_some_and(is_awaited))
         {
             return None;
         }
@@ -31,7 +33,11 @@ impl Shared {
     }
 
     pub(super) fn record(&self, file: NodeId, mut outcome: Outcome) {
-        let Verdict { state, reason } = &outcome.verdict;
+        let is_away = |it: &Content| it.wanted().is_some();
+        outcome.is_for_want_of_medium =
+            outcome.verdict.state == State::Missing && self.tree.content(file).is_some_and(is_away);
+        let verdict = outcome.verdict.clone();
+        let Verdict { state, reason, .. } = &verdict;
         match reason {
             Some(reason) => log::info!("{}: {state}: {reason}", self.tree.display(file)),
             None => log::debug!("{}: {state}", self.tree.display(file)),
@@ -51,6 +57,7 @@ impl Shared {
         // What the medium itself gave outranks what the cache gave at the same time.
         let is_outranked = |kept: &Arc<Outcome>| {
             kept.version == outcome.version
+                && !kept.is_for_want_of_medium
                 && kept.access == Access::Medium
                 && outcome.access != Access::Medium
         };
@@ -58,6 +65,6 @@ impl Shared {
             outcomes.insert(file, outcome.into());
         }
         drop(outcomes);
-        self.listener.get().inspect(|listener| listener(file));
+        self.listener.get().inspect(|listener| listener(file, &verdict));
     }
 }

@@ -46,7 +46,9 @@ pub(crate) fn package_lines(verifier: &Verifier) -> Vec<Value> {
     let tree = verifier.tree();
     let mut lines = Vec::new();
     for package in &tree.packages {
-        let parts = package.parts.iter().map(|part| json!({"name": part.name, "present": part.source.is_some(), "source": part.source}));
+        let parts = package.parts.iter().map(|part| (&part.name, part.present_at()));
+        let parts =
+            parts.map(|(name, at)| json!({"name": name, "present": at.is_some(), "source": at}));
         let details =
             package.details.iter().map(|(label, text)| json!({"label": label, "text": text}));
         let shown = || tree.files(package.node).filter(|&(file, _)| !tree.is(file, Mark::Hidden));

@@ -36,7 +36,7 @@ impl Tally {
         let mut tally = Self::default();
         for &below in tree.walk(node) {
             let is_left_out = tree.is(below, Mark::LeftOut);
-            if is_left_out && tree.file(below).is_some() {
+            if is_left_out && tree.file(below).is_some() && !tree.is(below, Mark::Done) {
                 tally.left_out += 1;
             }
             if tree.is(below, Mark::Incomplete) && !is_left_out {

@@ -57,15 +57,17 @@ impl fmt::Display for State {
 pub(crate) struct Verdict {
     pub state: State,
     pub reason: Option<String>,
+    /// The signature of the source that was read for it.
+    pub signature: Option<u64>,
 }
 
 impl Verdict {
     pub fn plain(state: State) -> Self {
-        Self { state, reason: None }
+        Self { state, reason: None, signature: None }
     }
 
     pub fn because(state: State, reason: impl ToString) -> Self {
-        Self { state, reason: Some(reason.to_string()) }
+        Self { state, reason: Some(reason.to_string()), signature: None }
     }
 
     /// What can be said without reading. `Unverified` means that hashing is needed.

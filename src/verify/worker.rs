@@ -11,7 +11,7 @@ use super::hashing::Hashing;
 use super::plan::{Company, Escort};
 use super::pool::{Assignment, Goal, Key, Order, ReaderId, STALL};
 use super::reading::BLOCK;
-use super::{Check, Hashed, Outcome, Shared, hash_file};
+use super::{Check, Hashed, Outcome, Shared, hash_file, piecewise};
 use crate::digest::Algorithm;
 use crate::storage::Access;
 
@@ -122,6 +122,9 @@ impl Reader<'_> {
     fn start(&self, key: Key, access: Option<Access>) -> Option<Box<Check>> {
         let tree = &self.shared.tree;
         let start = access.map(|access| {
+            if let Some(outcome) = self.check_piecewise(key, access) {
+                return Start::Ended(outcome.into());
+            }
             tree.content(key.0).inspect(|content| self.escort.before(content, access));
             Check::start(tree, key.0, &[], access)
         });
@@ -132,6 +135,21 @@ impl Reader<'_> {
         }
         finish(self.shared, self.id, key, None);
         None
+    }
+
+    /// `None` unless the file is one that is checked a medium at a time.
+    fn check_piecewise(&self, key @ (file, goal): Key, access: Access) -> Option<Outcome> {
+        let Shared { tree, bookmarks, bytes_read, .. } = self.shared;
+        let (bookmarks, content, claims) =
+            (bookmarks.get()?, tree.content(file)?, tree.claims(file));
+        let advance = |len| {
+            bytes_read.fetch_add(len, Ordering::Relaxed);
+            self.goes_on(key)
+        };
+        let access = if goal == Goal::Reverify { access } else { Access::Check };
+        piecewise::suits(content, &claims).then(|| {
+            bookmarks.advance(tree.path(tree.root(), file), content, &claims, access, &advance)
+        })
     }
 
     /// Reads a block of each file in hand, hashes those together, and so on until all are done.
@@ -265,7 +283,7 @@ mod tests {
             panic!("on purpose")
         }
         fn stamp(&self) -> io::Result<Stamp> {
-            Ok(Stamp { version: 0, len: 1, settled: Instant::now() })
+            Ok(Stamp { version: 0, len: 1, settled: Instant::now(), signature: None })
         }
     }
 

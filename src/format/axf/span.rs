@@ -1,12 +1,14 @@
 //! The fragments of one object in their order (§8.1), and what is known of those not given.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ops::Range;
 
 use super::container::Kind;
 use super::describe::numbers::FileIndex;
 use super::describe::span_point::Link;
 use super::find::fragment::Fragment;
-use crate::tree::Part;
+use crate::storage::Content;
+use crate::tree::{Part, PartId};
 
 /// Past this many, absent fragments are not each reported as a problem.
 const MOST_REPORTED: usize = 100;
@@ -46,6 +48,10 @@ fn number(fragments: Vec<Fragment>) -> Vec<(u64, Fragment)> {
         fragments.into_iter().map(|it| (it.number().unwrap_or_else(|| guess(&it)), it)).collect();
     numbered.sort_by_key(|(number, fragment)| (*number, fragment.damage.len()));
     numbered
+}
+
+pub(crate) fn not_given(title: &str, fragment: &str) -> String {
+    format!("{title}: {fragment} was not given")
 }
 
 fn with_medium(name: String, label: Option<&String>) -> String {
@@ -151,8 +157,9 @@ impl Chain {
         }
     }
 
-    /// Where a byte of a file is that could not be placed. Completes "bytes 0-99 are …".
-    pub fn whereabouts(&self, index: FileIndex, offset: u64) -> String {
+    /// Bytes of a file that could not be placed, which say where they should be.
+    pub fn gap(&self, index: FileIndex, range: Range<u64>) -> Content {
+        let offset = range.start;
         let has_passed = |link: &Link| (link.file_index, link.file_offset) <= (index, offset);
         // Span points rise with the fragments' numbers, so only the neighbours need be asked.
         let later =
@@ -170,7 +177,8 @@ impl Chain {
         let names: Vec<_> =
             self.absent.range(from..=to.max(from)).map(|(_, name)| name.as_str()).take(4).collect();
         let is_last = self.fragments.last().is_some_and(|(number, _)| from > *number);
-        match self.given(from) {
+        let medium = names.first().filter(|_| self.given(from).is_none()).map(|&name| name.into());
+        let whereabouts = match self.given(from) {
             None if names.is_empty() => "in a fragment that was not given".into(),
             None if is_last => format!("in {} or a later one, which was not given", names[0]),
             None => format!("in {}, which was not given", names.join(" or ")),
@@ -178,20 +186,35 @@ impl Chain {
             Some(it) => {
                 format!("past the last sound structure in {}, which is cut short", it.place)
             }
-        }
+        };
+        Content::awaited(range.end - range.start, &whereabouts, medium)
     }
 
-    /// Its fragments, present and absent, each named after `prefix`.
-    pub fn parts(&self, prefix: &str) -> Vec<Part> {
+    /// Its fragments, present and absent, each named after `prefix`. `title` is the object's.
+    pub fn parts(&self, prefix: &str, title: &str) -> Vec<Part> {
         let is_spanned = self.fragments.len() + self.absent.len() > 1;
         let mut parts: Vec<_> =
-            self.absent.iter().map(|(number, name)| (*number, name.clone(), None)).collect();
+            self.absent.iter().map(|(number, name)| (*number, name.clone(), None, None)).collect();
         for (number, Fragment { medium, place, .. }) in &self.fragments {
             let name = if is_spanned { format!("fragment {number}") } else { "object".into() };
-            parts.push((*number, with_medium(name, medium.as_ref()), Some(place.clone())));
+            parts.push((
+                *number,
+                with_medium(name, medium.as_ref()),
+                Some(place.clone()),
+                medium.clone(),
+            ));
         }
         parts.sort();
-        let part = |(_, name, source)| Part { name: format!("{prefix}{name}"), source };
+        let has_links = self.all().any(Fragment::is_spanned);
+        let part = |(number, name, source, medium): (u64, String, Option<String>, _)| Part {
+            id: has_links.then(|| PartId { package: format!("axf {}", self.first().uuid), number }),
+            complaint: source.is_none().then(|| not_given(title, &name)),
+            name: format!("{prefix}{name}"),
+            source,
+            medium,
+            is_medium: true,
+            carrier: None,
+        };
         parts.into_iter().map(part).collect()
     }
 }

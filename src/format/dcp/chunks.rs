@@ -13,13 +13,27 @@ pub(super) enum Found {
     File(Content),
     /// The text completes "bytes 0-99 are …".
     Absent(String),
+    /// It is on the volume of this number, which was not given.
+    Elsewhere(u64),
 }
 
 impl Found {
     fn len(&self) -> Option<u64> {
         match self {
             Self::File(content) => Some(content.len()),
-            Self::Absent(_) => None,
+            _ => None,
+        }
+    }
+
+    /// What stands for `len` bytes of it.
+    fn gap(&self, len: u64) -> Content {
+        match self {
+            Self::File(content) => content.slice(0, len),
+            Self::Absent(whereabouts) => Content::absent(len, whereabouts),
+            Self::Elsewhere(number) => {
+                let volume = format!("volume {number}");
+                Content::awaited(len, &format!("on {volume}, which was not given"), Some(volume))
+            }
         }
     }
 }
@@ -49,13 +63,11 @@ pub(super) fn join(chunks: &[Chunk], found: &[Found], size: Option<u64>) -> (Con
                 let short = || format!("past the end of {path}, which is only {real} bytes long");
                 joined.push(&content.slice_padded(0, length.unwrap_or(real), short));
             }
-            (Found::Absent(whereabouts), Some(length)) if length > 0 || chunks.len() == 1 => {
-                joined.push(&Content::absent(length, whereabouts));
-            }
-            (Found::Absent(whereabouts), _) => {
+            (_, Some(length)) if length > 0 || chunks.len() == 1 => joined.push(&found.gap(length)),
+            _ => {
                 // Nothing says how long the gap is, so nothing after it can be placed.
                 let rest = size.unwrap_or(0).saturating_sub(start).max(start.min(1));
-                joined.push(&Content::absent(rest, whereabouts));
+                joined.push(&found.gap(rest));
                 break;
             }
         }

@@ -12,7 +12,9 @@ use super::{Asset, Dcp, MapAsset, Volume, single_volume};
 use crate::format::LARGEST_FILE;
 use crate::format::xml::{self, urn};
 use crate::storage::Content;
-use crate::tree::{Body, Fact, Mark, NodeId, Nodes, Notes, Package, Part, Resolver, Spelling};
+use crate::tree::{
+    Body, Fact, Mark, NodeId, Nodes, Notes, Package, Part, PartId, Resolver, Spelling,
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Presentation {
@@ -39,9 +41,11 @@ pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presenta
     let (root, map) = (volumes[0].folder, &volumes[0].map);
     let place = nodes.location(volumes[0].index_files[0]);
     let mapped = locate(nodes, volumes, &place);
+    prepare_for_leaving(nodes, volumes, &mapped);
     let (packing_lists, list_ids, mut listings) = read_packing_lists(nodes, root, &mapped, &place);
     let spares = second_copies(nodes, volumes, &mapped, &listings);
-    let (package, description) = (nodes.packages.len(), describe(nodes, volumes, &packing_lists));
+    let (package, description) =
+        (nodes.packages.len(), describe(nodes, volumes, &packing_lists, presentation));
     nodes.packages.push(description);
 
     let joins = presentation == Presentation::Joined
@@ -107,6 +111,22 @@ pub(crate) fn open(nodes: &mut Nodes, volumes: &[Volume], presentation: Presenta
     spares.into_iter().for_each(|(name, spare)| nodes.attach_spare(root, &name, spare));
     nodes.state(root, vec![Fact::new("dcp.id", urn(map.id))]);
     dcp
+}
+
+/// Tells the sources how to know each volume, and what may be parsed of it once the absent ones have come:
+/// the whole of a small file, and the header and index of a track file.
+fn prepare_for_leaving(nodes: &Nodes, volumes: &[Volume], mapped: &[Mapped<'_>]) {
+    const HEAD: u64 = 1 << 20;
+    const TAIL: u64 = 3 << 20;
+    let index_files = volumes.iter().flat_map(|volume| &volume.index_files);
+    index_files.filter_map(|&file| nodes.file(nodes.follow(file)?)).for_each(Content::bear_witness);
+    if mapped.iter().any(|it| it.on_absent_volume) {
+        for found in mapped.iter().flat_map(|it| &it.found) {
+            let Found::File(content) = found else { continue };
+            content.will_parse_later(0, HEAD);
+            content.will_parse_later(content.len().saturating_sub(TAIL), TAIL);
+        }
+    }
 }
 
 /// Each asset as it is with a second copy of a volume in place of the first, with a name for it.
@@ -183,8 +203,7 @@ fn locate<'a>(nodes: &mut Nodes, volumes: &'a [Volume], place: &str) -> Vec<Mapp
             let volume = volume_of(volumes, chunk.volume);
             let Some(resolver) = volume.and_then(|volume| resolvers.get_mut(&volume.folder)) else {
                 mapped.on_absent_volume = true;
-                let whereabouts = format!("on volume {}, which was not given", chunk.volume);
-                mapped.found.push(Found::Absent(whereabouts));
+                mapped.found.push(Found::Elsewhere(chunk.volume));
                 continue;
             };
             let files = resolver.find_file(nodes, &Spelling::uri(&chunk.path));
@@ -303,7 +322,12 @@ fn whole_path(asset: &MapAsset, listing: Option<&Listing>) -> Vec<u8> {
 }
 
 /// Describes the package, and reports the volumes that are absent.
-fn describe(nodes: &mut Nodes, volumes: &[Volume], lists: &[(Uuid, PackingList)]) -> Package {
+fn describe(
+    nodes: &mut Nodes,
+    volumes: &[Volume],
+    lists: &[(Uuid, PackingList)],
+    presentation: Presentation,
+) -> Package {
     let lists = || lists.iter().map(|(_, list)| list);
     let (root, map) = (volumes[0].folder, &volumes[0].map);
     let mut package =
@@ -315,15 +339,27 @@ fn describe(nodes: &mut Nodes, volumes: &[Volume], lists: &[(Uuid, PackingList)]
     package.describe("issuer", map.issuer.clone());
     lists().for_each(|list| package.describe("packing list", urn(list.id)));
 
+    // Volumes are of one set if their maps have the same Id and the same assets.
+    let assets: Vec<u8> = map.assets.iter().flat_map(|asset| asset.id.into_bytes()).collect();
+    let set = format!("dcp {}", Uuid::new_v5(&map.id, &assets));
+    let is_spanned = map.has_several_volumes && presentation == Presentation::Joined;
     let needed: BTreeSet<_> = map.chunks().map(|chunk| chunk.volume).collect();
     let given = volumes.iter().map(|volume| volume.index).filter(|_| map.has_several_volumes);
     for index in needed.iter().copied().chain(given).collect::<BTreeSet<_>>() {
         let source = volume_of(volumes, index).map(|volume| nodes.location(volume.folder));
-        if source.is_none() {
-            let (place, count) = (nodes.location(root), map.volume_count.max(index));
-            nodes.error(root, format!("{place}: volume {index} of {count} was not given"));
-        }
-        package.parts.push(Part { name: format!("volume {index}"), source });
+        let (place, count) = (nodes.location(root), map.volume_count.max(index));
+        let complaint =
+            source.is_none().then(|| format!("{place}: volume {index} of {count} was not given"));
+        complaint.iter().for_each(|text| nodes.error(root, text.clone()));
+        let id = is_spanned.then(|| PartId { package: set.clone(), number: index });
+        package.parts.push(Part {
+            name: format!("volume {index}"),
+            source,
+            id,
+            complaint,
+            is_medium: true,
+            ..Part::default()
+        });
     }
     package
 }

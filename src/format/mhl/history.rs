@@ -128,7 +128,11 @@ impl History {
             let found = resolver.find(nodes, &Spelling::literal(name));
             let found = found.filter(|&file| nodes.file(file).is_some());
             let source = found.map(|file| nodes.location(file));
-            self.parts.push(Part { name: format!("generation {number}"), source });
+            self.parts.push(Part {
+                name: format!("generation {number}"),
+                source,
+                ..Part::default()
+            });
             match found {
                 Some(file) if files.insert(file) => self.read_generation(nodes, scope, file, entry),
                 Some(_) => {}

@@ -215,6 +215,7 @@ fn describe(folder: NodeId, history: &History) -> Package {
     let is_legacy = history.generations.iter().any(|generation| generation.manifest.is_legacy);
     let mut package = Package::new(folder, if is_legacy { "mhl" } else { "ascmhl" });
     package.parts.clone_from(&history.parts);
+    package.birthmark = history.generations.first().map(|first| first.c4.to_string());
     for generation in &history.generations {
         let creator = &generation.manifest.creator;
         let (name, tool) = (&generation.name, creator.software());

@@ -105,6 +105,14 @@ impl Backing for Guard {
         self.backing().stamp()
     }
 
+    fn wanted(&self) -> Option<String> {
+        self.backing().wanted()
+    }
+
+    fn is_on_carrier(&self) -> bool {
+        self.backing().is_on_carrier()
+    }
+
     fn is_remote(&self) -> bool {
         self.backing().is_remote()
     }

@@ -88,7 +88,11 @@ impl<'a> Copier<'a> {
     }
 
     pub fn extract(&self, node: NodeId) -> Result<Extracted> {
-        self.extract_with(node, self.extraction.existing)
+        let is_outdated = self.extraction.outdated.contains(&node);
+        self.extract_with(
+            node,
+            if is_outdated { Existing::Replace } else { self.extraction.existing },
+        )
     }
 
     fn extract_with(&self, node: NodeId, existing: Existing) -> Result<Extracted> {
@@ -230,7 +234,7 @@ impl<'a> Copier<'a> {
         let verdict = Check::run_to_end(&scratch, copy, &[], drop).verdict;
         (verdict.state == State::Verified).then(|| {
             self.progress.advance(total_len(&scratch, [copy]));
-            verdict
+            Verdict { signature: None, ..verdict }
         })
     }
 

@@ -111,7 +111,10 @@ impl Identity {
     }
 
     pub fn add_landmark(&mut self, landmark: Landmark) {
-        Arc::make_mut(self.landmarks.get_or_insert_default()).push(landmark);
+        let known = Arc::make_mut(self.landmarks.get_or_insert_default());
+        if known.iter().all(|it| it.range != landmark.range) {
+            known.push(landmark);
+        }
     }
 
     pub fn set_part(&mut self) {
@@ -223,6 +226,7 @@ mod tests {
 
     fn sight(file: u64, written: u64) -> Sight {
         Sight {
+            signature: 0,
             version: Version(file * 100 + written),
             file: FileId(file),
             is_unique: true,

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use rustix::fs::{major, minor};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// Any change to a source, as far as the system tells of it, gives another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -23,6 +24,8 @@ pub(super) struct WriteTime(pub u64);
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sight {
     pub version: Version,
+    /// The same, without the numbers that a drive gets anew each time that it is mounted.
+    pub signature: u64,
     pub file: FileId,
     /// Whether no other file can have this `FileId`. Inode numbers are reused, and some
     /// filesystems make them from the path; only a time of birth tells such files apart.
@@ -60,7 +63,22 @@ impl Sight {
         } else {
             return None;
         };
+        let born =
+            metadata.created().ok().and_then(|it| it.duration_since(SystemTime::UNIX_EPOCH).ok());
+        let times = [
+            metadata.mtime(),
+            metadata.mtime_nsec(),
+            metadata.ctime(),
+            metadata.ctime_nsec(),
+            born.map_or(0, |it| it.as_nanos() as i64),
+        ];
+        // The times of a device's node are not its medium's.
+        let times = if metadata.is_file() { times } else { [0; 5] };
         Some(Self {
+            signature: xxh3_64_with_seed(
+                times.map(i64::to_le_bytes).as_flattened(),
+                len.unwrap_or(0),
+            ),
             version: Version(hash((file, written, len, changed))),
             file: FileId(file),
             is_unique,

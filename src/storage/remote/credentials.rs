@@ -66,7 +66,8 @@ fn read_file(variable_name: &str, usual: &str) -> Result<String> {
         "{}: it is over the limit of 1 MiB",
         path.display()
     );
-    Ok(String::from_utf8_lossy(&bytes).into())
+    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+    Ok(text.into())
 }
 
 /// A profile that is asked for by name must exist.
@@ -130,7 +131,8 @@ impl Account {
             Login::Keys | Login::Profile(_) => {
                 let mut found = keys(|name| variable(&[name]).filter(|_| *login == Login::Keys))?;
                 if found.is_none() {
-                    found = keys(|name| profile.get(&name.to_lowercase()).cloned())?;
+                    found = keys(|name| profile.get(&name.to_lowercase()).cloned())
+                        .context("in the AWS profile")?;
                 }
                 Some(Arc::new(StaticCredentialProvider::new(found.context(
                     "there are no credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or use a \

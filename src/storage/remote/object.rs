@@ -7,9 +7,10 @@ use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::ahead::{self, Ahead, Wanted};
 use super::fault::Fault;
@@ -18,6 +19,9 @@ use super::parts::{self, Part, Pool};
 use super::range::{Target, Version};
 use super::server::{Server, block_on};
 use crate::storage::{Access, Backing, Content, Hint, Kind, Medium, Place, Stamp};
+
+/// For so long after a fault, parsers are refused at once.
+const RESPITE: Duration = Duration::from_secs(60);
 
 /// A prefix that was listed. One new listing tells of all its objects.
 pub(super) struct Prefix {
@@ -63,6 +67,8 @@ struct State {
     doubt: Option<Box<Fault>>,
     /// When the request was made that last said so.
     heard: Instant,
+    /// What a parser was last refused with, and when.
+    last_fault: Option<Box<(Fault, Instant)>>,
     /// Most objects of a large prefix are never read.
     reading: Option<Box<Reading>>,
 }
@@ -125,7 +131,11 @@ impl Reading {
 
 impl RemoteObject {
     fn new(origin: Origin, version: Version, heard: Instant) -> Self {
-        Self { origin, version, state: Mutex::new(State { doubt: None, heard, reading: None }) }
+        Self {
+            origin,
+            version,
+            state: Mutex::new(State { doubt: None, heard, last_fault: None, reading: None }),
+        }
     }
 
     /// `head` is its first bytes, which came with its version.
@@ -185,6 +195,12 @@ impl RemoteObject {
         parts
     }
 
+    /// A parser that meets an error tries elsewhere, and each of those would be waited for in turn.
+    fn recent_fault(&self) -> Option<Fault> {
+        let state = self.state.lock();
+        state.last_fault.as_deref().filter(|it| it.1.elapsed() < RESPITE).map(|it| it.0.clone())
+    }
+
     /// Notes what a request that was made at `asked` found.
     fn hear(&self, asked: Instant, doubt: Option<Fault>) {
         let mut state = self.state.lock();
@@ -204,6 +220,7 @@ impl RemoteObject {
             Origin::Listed(prefix, key) if is_one_of_many => prefix.look_up(key, since),
             _ => (Instant::now(), block_on(self.target().probe(1)).map(|(version, _)| version)),
         };
+        self.state.lock().last_fault = None;
         let found =
             found.and_then(|now| self.version.is(&now).then_some(()).ok_or(Fault::Replaced));
         self.hear(asked, found.err());
@@ -220,6 +237,9 @@ impl Backing for RemoteObject {
     }
 
     fn read_at(&self, buffer: &mut [u8], offset: u64, access: Access) -> io::Result<()> {
+        if let Some(fault) = self.recent_fault().filter(|_| access == Access::Parse) {
+            return Err(fault.to_io(&self.name()));
+        }
         for part in self.ask(&(offset..offset + buffer.len() as u64), access) {
             let copied = part.copy_to(buffer, offset, access != Access::Parse);
             match &copied {
@@ -229,6 +249,10 @@ impl Backing for RemoteObject {
                 }
                 Err(_) => {}
             }
+            if access == Access::Parse || copied.is_ok() {
+                self.state.lock().last_fault =
+                    copied.clone().err().map(|fault| Box::new((fault, Instant::now())));
+            }
             copied.map_err(|fault| fault.to_io(&self.name()))?;
         }
         Ok(())
@@ -237,12 +261,27 @@ impl Backing for RemoteObject {
     fn stamp(&self) -> io::Result<Stamp> {
         match &self.state.lock().doubt {
             Some(fault) => Err(fault.to_io(&self.name())),
-            None => Ok(Stamp { version: 0, len: self.len(), settled: Instant::now() }),
+            None => {
+                let Version { len, tag, modified, .. } = &self.version;
+                // Copies in other buckets may have the same ETag.
+                let text = format!(
+                    "{} {len} {tag:?} {:?}",
+                    self.name(),
+                    modified.map(|it| it.as_second())
+                );
+                let signature =
+                    (tag.is_some() || modified.is_some()).then(|| xxh3_64(text.as_bytes()));
+                Ok(Stamp { signature, ..Stamp::fixed(*len) })
+            }
         }
     }
 
     fn place(&self) -> Place {
         Place { medium: Medium { kind: Kind::Store, id: 0 }, position: 0 }
+    }
+
+    fn absent_len(&self, offset: u64) -> u64 {
+        self.recent_fault().map_or(0, |_| self.len().saturating_sub(offset))
     }
 
     fn is_remote(&self) -> bool {
@@ -271,6 +310,7 @@ impl Backing for RemoteObject {
                     }
                 }
             }),
+            Hint::Witness(_) | Hint::WantedLater(_) => {}
             Hint::Planned(ranges) => with_reading(&|reading| reading.ahead.plan(ranges)),
             Hint::FileEnds(offset) => with_reading(&|reading| reading.ahead.fence(offset)),
             Hint::LookAgain { since, is_one_of_many } => self.look_again(since, is_one_of_many),

@@ -1,5 +1,6 @@
 //! Making, moving and annotating nodes.
 
+use std::collections::HashSet;
 use std::hash::BuildHasher;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -91,6 +92,15 @@ impl Nodes {
         }
         self.nodes[id.index()].parent = NONE;
         self.untidy.insert(parent);
+    }
+
+    /// Takes a node out of its folder, and forgets all that was reported at and below it.
+    pub fn discard(&mut self, id: NodeId) {
+        self.detach(id);
+        let gone: HashSet<_> = self.subtree(id).into_iter().collect();
+        self.problems.retain(|problem| !gone.contains(&problem.node));
+        self.inspections.retain(|(folder, _)| !gone.contains(folder));
+        self.packages.retain(|package| !gone.contains(&package.node));
     }
 
     pub(in crate::tree) fn sort_children(&mut self, id: NodeId) {

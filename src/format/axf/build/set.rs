@@ -118,7 +118,9 @@ impl Set {
             }
             expected = version.saturating_add(1);
             let prefix = (newest.sequence() > 1).then(|| format!("version {version}, "));
-            package.parts.extend(member.chain.parts(&prefix.unwrap_or_default()));
+            package
+                .parts
+                .extend(member.chain.parts(&prefix.unwrap_or_default(), &member.record.title()));
             let copies = self.copies.iter().filter(|copy| copy.sequence() == version);
             for object in copies.chain([member]) {
                 object.damage.iter().for_each(|text| nodes.error(root, text.clone()));
@@ -143,7 +145,7 @@ impl Set {
              so version {version} and later are incomplete"
         );
         nodes.error(root, text);
-        Part { name, source: None }
+        Part { name, ..Part::default() }
     }
 
     fn package(&self, root: NodeId, newest: &Object) -> Package {

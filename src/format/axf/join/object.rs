@@ -13,7 +13,7 @@ use crate::format::axf::find::fragment::Fragment;
 use crate::format::axf::place::extents::Locations;
 use crate::format::axf::place::footers::Sightings;
 use crate::format::axf::place::positions::{NeedsWalk, Order, Placer};
-use crate::format::axf::span::Chain;
+use crate::format::axf::span::{Chain, not_given};
 use crate::storage::Content;
 
 /// Gives an Object Index's copy of an object's footer, if there is one.
@@ -81,7 +81,7 @@ impl Object {
             self.remarks.extend(fragment.remarks.iter().map(own));
         }
         let title = self.record.title();
-        self.damage.extend(self.chain.absent().map(|it| format!("{title}: {it} was not given")));
+        self.damage.extend(self.chain.absent().map(|it| not_given(&title, it)));
         let also = match self.basis {
             Kind::Footer => return,
             Kind::FileFooter => "alone; empty folders are not known".into(),

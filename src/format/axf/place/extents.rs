@@ -124,8 +124,7 @@ impl Locations {
         if let Some(&Some((fragment, offset))) = self.whole.get(id.slot()) {
             return (chain.fragments[fragment as usize].1.source.slice(offset, entry.size), parts);
         }
-        let absent =
-            |from: u64, to| Content::absent(to - from, &chain.whereabouts(entry.index, from));
+        let absent = |from: u64, to| chain.gap(entry.index, from..to);
         if parts.is_empty() {
             return (absent(0, entry.size), parts);
         }
