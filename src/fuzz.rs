@@ -5,6 +5,7 @@
 
 use crate::digest::Algorithm;
 use crate::discover::{self, Options, View};
+use crate::format::keys::Keyring;
 use crate::storage::Content;
 use crate::tree::{Body, Meta, NodeId, Nodes, Tree};
 use crate::verify::{Check, Verdict, hash_file};
@@ -21,7 +22,7 @@ pub fn axf(input: &[u8]) {
 
 /// Asset maps, packing lists and playlists.
 pub fn dcp(input: &[u8]) {
-    examine(input, &[View::Files, View::Versions, View::Essence]);
+    examine(input, &[View::Files, View::Versions, View::Essence, View::Movies]);
 }
 
 /// Histories, manifests, bags and checksum lists.
@@ -39,9 +40,14 @@ pub fn as02(input: &[u8]) {
     examine(input, &[View::Files, View::Versions]);
 }
 
-/// Track files and version files.
+/// Key files and KDMs: the input is one, with no folder around it.
+pub fn keys(input: &[u8]) {
+    crate::format::keys::read_every_way(input);
+}
+
+/// Track files and version files. A file named `keys` is a key file.
 pub fn mxf(input: &[u8]) {
-    examine(input, &[View::Essence]);
+    examine(input, &[View::Essence, View::Movies]);
     for (_, bytes) in files(input) {
         let _ = hash_file(&Content::memory(bytes), Algorithm::MxfDigest, 1, &|_| true);
     }
@@ -66,8 +72,18 @@ fn open(input: &[u8], view: View) -> Option<Tree> {
         nodes.attach_at(source, path, file);
     }
     let (recursive, check_containers, audit_bundles) = (true, true, true);
-    let options =
-        Options { view, recursive, check_containers, audit_bundles, ..Options::default() };
+    let mut keys = Keyring::default();
+    for (_, list) in files(input).filter(|(path, _)| *path == b"keys") {
+        let _ = keys.add_list(&Content::memory(list), "keys");
+    }
+    let options = Options {
+        keys: keys.into(),
+        view,
+        recursive,
+        check_containers,
+        audit_bundles,
+        ..Options::default()
+    };
     discover::open_nodes(nodes, top, &options).ok()
 }
 

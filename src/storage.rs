@@ -13,6 +13,7 @@ mod spool;
 mod staged;
 mod stream;
 mod traffic;
+mod transform;
 
 use std::io;
 use std::ops::Range;
@@ -30,6 +31,7 @@ pub(crate) use spool::Spool;
 pub(crate) use staged::{Aside, Existing, Folder, PARTIAL, Staged};
 pub(crate) use stream::Stream;
 pub(crate) use traffic::Traffic;
+pub(crate) use transform::{LONGEST_BLOCK, Transform, transformed};
 
 /// Why bytes are read, which decides what may supply them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,6 +113,16 @@ pub(crate) trait Backing: Send + Sync {
     /// The medium that it is on, if that has left. It looks, and so can block.
     fn wanted(&self) -> Option<String> {
         None
+    }
+
+    /// Whether its bytes are made a block at a time, so that reading across a gap could only do harm.
+    fn has_own_blocks(&self) -> bool {
+        false
+    }
+
+    /// Whether the right to read it may end, so that nobody else's cache may keep its bytes.
+    fn can_lapse(&self) -> bool {
+        false
     }
 
     fn is_on_carrier(&self) -> bool {

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::progress::scan_progress;
 use crate::discover::{self, ObjectFolders, Options, Purpose, Selection, View};
+use crate::format::keys::Keyring;
 use crate::storage::{Address, Login, source_name};
 use crate::tree::Tree;
 
@@ -27,6 +28,15 @@ pub(super) struct Opening {
     /// A file whose bytes are the key for AS-02 hmac-sha1 checks
     #[arg(long, value_name = "FILE")]
     hmac_key: Option<PathBuf>,
+    /// A file of content keys, for the essence and movies views: on each line a UUID and 32 hex digits
+    #[arg(long, value_name = "FILE")]
+    key_file: Vec<PathBuf>,
+    /// A KDM that has content keys; may be repeated
+    #[arg(long, value_name = "FILE", requires = "private_key")]
+    kdm: Vec<PathBuf>,
+    /// The private key of the KDMs' recipient, in PEM
+    #[arg(long, value_name = "FILE", requires = "kdm")]
+    private_key: Option<PathBuf>,
     #[command(flatten)]
     signing: Signing,
 }
@@ -67,7 +77,16 @@ impl Opening {
             "--mhl takes only a local manifest"
         );
         let hmac_key = key.transpose()?.map(Into::into);
+        let has_keys = !self.key_file.is_empty() || !self.kdm.is_empty();
+        let keys = match self.view.is_of_media() {
+            true => Keyring::load(&self.key_file, &self.kdm, self.private_key.as_deref())?,
+            false => Keyring::default(),
+        };
+        if has_keys && keys.is_empty() {
+            log::warn!("the keys are not used: only --view essence and --view movies decrypt");
+        }
         Ok(Options {
+            keys: keys.into(),
             view: self.view,
             recursive: self.recursive,
             object_folders: self.object_folders,

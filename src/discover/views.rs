@@ -1,10 +1,13 @@
 //! The trees other than the default one, each built from it.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::explore::Explorer;
 use crate::format::opening::{Options, Showing, Site, View};
 use crate::tree::{Body, NodeId};
+
+/// How many of the reasons for an empty view are told.
+const MOST_REASONS: usize = 12;
 
 /// The root of the view that the options ask for. `files` is the root of the default one.
 pub(super) fn build(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
@@ -13,23 +16,29 @@ pub(super) fn build(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
     let root = match view {
         View::Files => return Ok(files),
         View::Essence => site.nodes.duplicate(files),
-        View::Versions | View::Metadata => {
+        View::Versions | View::Movies | View::Metadata => {
             site.nodes.create(Body::folder(), site.nodes.meta(files))
         }
     };
-    let mut showing = Showing::new(files, root);
+    let (mut showing, known) = (Showing::new(files, root), site.nodes.problems.len());
     openers.iter_mut().for_each(|opener| opener.show(&mut site, &mut showing));
     let Site { nodes, options, progress, .. } = site;
     let plain = Options { view: View::Files, manifests: Vec::new(), ..options.clone() };
     for &folder in &showing.unexplored {
         Explorer::new(Site::new(nodes, folder, &plain, progress))?.explore()?;
     }
-    // An empty view is an error, unless there are problems that say why it is empty.
-    let is_explained = match view {
-        View::Essence => showing.has_twins() || !nodes.problems.is_empty(),
-        _ => nodes.problems.iter().any(|problem| problem.severity.is_error()),
+    let is_empty = match view {
+        View::Essence => nodes.subtree(root).into_iter().all(|node| nodes.is_folder(node)),
+        _ => nodes.children(root).is_empty(),
     };
-    let is_empty = nodes.children(showing.root).is_empty();
-    ensure!(!is_empty || is_explained, "the sources hold {}", view.lack());
-    Ok(showing.root)
+    // Damage that leaves a view empty has a status of its own. But one who wants to play a film, or
+    // has given keys, is better served by a refusal than by an empty mount.
+    let is_damaged = nodes.problems.iter().any(|problem| problem.severity.is_error());
+    if !is_empty || is_damaged && view != View::Movies && options.keys.is_empty() {
+        return Ok(root);
+    }
+    ensure!(view.is_of_media() && nodes.problems.len() > known, "the sources hold {}", view.lack());
+    let reasons: Vec<_> =
+        nodes.problems[known..].iter().take(MOST_REASONS).map(|it| it.text.as_str()).collect();
+    bail!("this view has nothing to show: {}", reasons.join("; "))
 }

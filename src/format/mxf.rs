@@ -1,6 +1,9 @@
 //! The Material Exchange Format (ST 377-1): its structure, and its essence as plain media.
 
+mod coding;
+mod crypt;
 mod cut;
+mod d10;
 mod digest;
 mod edit;
 mod elements;
@@ -11,8 +14,11 @@ mod gop;
 mod guard;
 mod index;
 mod klv;
+mod layout;
 mod metadata;
+mod movie;
 mod partition;
+mod remarks;
 mod sets;
 mod sieve;
 mod stream;
@@ -25,6 +31,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 
@@ -34,10 +41,13 @@ pub(crate) use essence::Essence;
 pub(crate) use folder::{build_edit, build_track_file};
 pub(crate) use klv::{is_mxf, starts_as_mxf};
 pub(crate) use metadata::{Component, MxfPackage, Track, TrackKind, Umid};
+pub(crate) use movie::{add_movie, lone_edit};
 pub(crate) use sieve::EssenceSieve;
 pub(crate) use time::{Rate, Seconds, Timecode};
 pub(crate) use wholeness::TrackFile;
 
+use super::keys::Keyring;
+use super::opening::{Options, View};
 use crate::storage::Content;
 use crate::tree::{NodeId, Nodes};
 use metadata::Metadata;
@@ -121,9 +131,17 @@ impl Mxf {
     }
 }
 
+/// What the user's options mean for reading a track.
+#[derive(Default)]
+struct Reading {
+    keys: Arc<Keyring>,
+    is_for_movies: bool,
+}
+
 /// Reads each MXF file, and each of its tracks, once however many versions use it.
 #[derive(Default)]
 pub(crate) struct MxfCache {
+    reading: Reading,
     files: HashMap<NodeId, Result<Rc<Mxf>, String>>,
     tracks: HashMap<(NodeId, Umid, u32), Result<Rc<Essence>, Unserved>>,
     /// How many frames and runs of samples have been put into cuts.
@@ -156,6 +174,12 @@ impl From<anyhow::Error> for Unserved {
 }
 
 impl MxfCache {
+    pub fn new(options: &Options) -> Self {
+        let reading =
+            Reading { keys: options.keys.clone(), is_for_movies: options.view == View::Movies };
+        Self { reading, ..Self::default() }
+    }
+
     pub fn file(&mut self, nodes: &Nodes, node: NodeId) -> Result<Rc<Mxf>> {
         let open = || Mxf::open(nodes.content(node).context("it is not a file")?).map(Rc::new);
         self.files
@@ -172,7 +196,7 @@ impl MxfCache {
         package: &MxfPackage,
         track: &Track,
     ) -> Result<Rc<Essence>, Unserved> {
-        let read = || Essence::read(mxf, package, track).map(Rc::new);
+        let read = || Essence::read(mxf, package, track, &self.reading).map(Rc::new);
         self.tracks.entry((node, package.umid, track.id)).or_insert_with(read).clone()
     }
 }

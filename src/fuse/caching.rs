@@ -58,8 +58,10 @@ impl Cache {
     /// Whether `thread` is to have a file without the cache.
     pub fn is_direct(&self, content: &Content, thread: u32) -> bool {
         let nibbles = || program(thread).is_some_and(|it| self.nibblers.lock().contains(&it));
-        // The page cache reads whole pages, and would lose the good bytes beside a gap.
+        // The page cache reads whole pages, and would lose the good bytes beside a gap. It would
+        // also go on giving what a KDM no longer allows.
         content.has_gaps()
+            || content.backings().any(|it| it.can_lapse())
             || match self.caching {
                 Caching::Auto => {
                     content.len() >= LARGE_FILE

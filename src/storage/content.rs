@@ -53,7 +53,7 @@ impl Span {
         self.offset..self.offset + self.len
     }
 
-    fn is_absent(&self) -> bool {
+    pub(super) fn is_absent(&self) -> bool {
         matches!(*self.store, Store::Absent(_))
     }
 
@@ -268,7 +268,7 @@ impl Content {
             let mut end = first.offset + first.len;
             let mut near = Vec::new();
             while let Some(next) = ranges.next_if(|next| {
-                first.backing().is_some()
+                first.backing().is_some_and(|it| !it.has_own_blocks())
                     && Arc::ptr_eq(&next.store, &first.store)
                     && (end..=end + BRIDGE).contains(&next.offset)
                     && next.offset + next.len - first.offset <= BRIDGED_READ
@@ -446,6 +446,12 @@ impl Joiner {
         }
     }
 
+    /// The same with something else before it, for a header that depends on what follows.
+    pub fn finish_after(mut self, head: &Content) -> Content {
+        self.spans.splice(..0, head.spans().iter().filter(|span| span.len > 0).cloned());
+        self.finish()
+    }
+
     pub fn finish(mut self) -> Content {
         if self.spans.len() < 2 {
             return self.spans.pop().map_or(Content::memory([]), |span| Content(Shape::One(span)));
@@ -458,6 +464,12 @@ impl Joiner {
         let distinct = self.spans.iter().filter(|span| seen.insert(Arc::as_ptr(&span.store)));
         let (ends, distinct) = (ends.collect(), distinct.cloned().collect());
         Content(Shape::Many(Arc::new(Layout { spans: self.spans.into(), ends, distinct })))
+    }
+}
+
+impl From<Span> for Content {
+    fn from(span: Span) -> Self {
+        Self(Shape::One(span))
     }
 }
 

@@ -75,6 +75,11 @@ impl Version {
         tracks
     }
 
+    /// The files that it plays, as far as they were found.
+    pub fn components(&self) -> impl Iterator<Item = NodeId> {
+        self.sources.iter().filter_map(|source| source.file)
+    }
+
     pub(super) fn source(&self, umid: Umid) -> Option<&Source> {
         Some(&self.sources[*self.places.get(&umid)?])
     }
@@ -88,7 +93,11 @@ impl Version {
             }
             lanes.push(lane);
         }
-        Ok(Edit { title: nodes.location(self.file), timecode: self.material().timecode, lanes })
+        let data = self.tracks().into_iter().filter(|track| track.kind == TrackKind::Data);
+        let left_out =
+            data.map(|it| format!("its data track {} has no place in a movie", it.id)).collect();
+        let (title, timecode) = (nodes.location(self.file), self.material().timecode);
+        Ok(Edit { title, timecode, lanes, reels: Vec::new(), left_out })
     }
 
     fn piece(

@@ -1,5 +1,7 @@
 //! A composition playlist as an edit of its track files.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Context, Result, anyhow, ensure};
 
 use super::library::Library;
@@ -17,8 +19,9 @@ pub(crate) fn edit(
     playlist: &Playlist,
     home: &Dcp,
 ) -> Result<Edit> {
-    let (mut lanes, mut start) = (Vec::new(), Seconds::ZERO);
+    let (mut lanes, mut reels, mut start) = (Vec::new(), Vec::new(), Seconds::ZERO);
     for reel in &playlist.reels {
+        reels.push(start);
         let (limit, mut end) = (picture_duration(reel), start);
         for track in reel.tracks.iter().filter(|track| track.kind != TrackKind::Data) {
             let lane = lane_of(&mut lanes, track)?;
@@ -41,7 +44,11 @@ pub(crate) fn edit(
     }
     let mut lanes: Vec<_> = lanes.into_iter().map(|(_, lane)| lane).collect();
     lanes.iter_mut().for_each(|lane| lane.pad_to(start));
-    Ok(Edit { title: playlist.name(), timecode: playlist.timecode, lanes })
+    let data =
+        playlist.reels.iter().flat_map(|reel| &reel.tracks).filter(|it| it.kind == TrackKind::Data);
+    let labels: BTreeSet<_> = data.map(|track| &track.label).collect();
+    let left_out = labels.iter().map(|it| format!("its {it} has no place in a movie")).collect();
+    Ok(Edit { title: playlist.name(), timecode: playlist.timecode, lanes, reels, left_out })
 }
 
 /// A DCP's reel lasts as long as its picture. Longer sound would put the later reels out of step.

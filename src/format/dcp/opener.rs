@@ -7,9 +7,9 @@ use super::edit::edit;
 use super::library::Library;
 use super::version::build_versions;
 use super::volume::group_volumes;
-use super::{Dcp, Presentation, Volume, find_volume, open};
+use super::{Asset, Dcp, Presentation, Volume, find_volume, open};
 use super::{documents, strays};
-use crate::format::mxf::build_edit;
+use crate::format::mxf::{add_movie, build_edit};
 use crate::format::opening::{
     Finding, Format, Glimpse, Interest, Leftover, Opener, Options, Showing, Site, View, has_ending,
 };
@@ -81,6 +81,11 @@ impl Opener for Packages {
         self.opened.iter_mut().for_each(|dcp| documents::read(site.nodes, dcp));
         let library = Library::new(&self.opened);
         self.opened.iter().for_each(|dcp| audit(site.nodes, &library, dcp, site.options));
+        let assets = || self.opened.iter().flat_map(|dcp| &dcp.assets);
+        let is_playlist = |it: &Asset| it.document.as_ref().is_some_and(|it| it.playlist.is_some());
+        if site.options.view == View::Movies && assets().any(is_playlist) {
+            site.played.extend(assets().map(|asset| asset.node));
+        }
     }
 
     fn leftover(&self, _site: &Site<'_>, glimpse: &Glimpse<'_>) -> Option<Leftover> {
@@ -90,13 +95,18 @@ impl Opener for Packages {
     fn show(&mut self, Site { nodes, options, cache, .. }: &mut Site<'_>, showing: &mut Showing) {
         match options.view {
             View::Versions => return build_versions(nodes, &self.opened, showing.root),
-            View::Essence => {}
+            View::Essence | View::Movies => {}
             View::Files | View::Metadata => return,
         }
         let library = Library::new(&self.opened);
         for (playlist, (home, asset)) in library.playlists(nodes, showing.root) {
-            let parent = showing.twin(nodes, home.root);
+            let is_movie = options.view == View::Movies;
+            let parent = if is_movie { showing.root } else { showing.twin(nodes, home.root) };
             match edit(nodes, cache, &library, playlist, home) {
+                Ok(edit) if is_movie => {
+                    let like = nodes.meta(asset.node);
+                    add_movie(nodes, cache, &edit, (parent, edit.title.as_bytes()), like);
+                }
                 Ok(edit) => {
                     let folder = build_edit(nodes, cache, &edit, nodes.meta(asset.node));
                     Showing::add(nodes, parent, edit.title.as_bytes(), folder);

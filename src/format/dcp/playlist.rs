@@ -116,7 +116,8 @@ impl Playlist {
         for clip in tracks.flat_map(|track| &mut track.clips) {
             clip.rate = clip.rate.or(rate);
         }
-        Ok(Self { rate, ..playlist })
+        let timecode = playlist.timecode.map(|it| rate.map_or(it, |rate| it.running_at(rate)));
+        Ok(Self { rate, timecode, ..playlist })
     }
 
     fn read_reel(&mut self, xml: &mut Xml<'_>, is_segment: bool) -> Result<()> {

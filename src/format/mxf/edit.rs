@@ -8,10 +8,33 @@ use anyhow::{Result, ensure};
 use super::{Essence, MOST_FRAMES, Rate, Seconds, Timecode, TrackKind, Unserved};
 
 /// A version or playlist, with its sources found.
+#[derive(Default)]
 pub(crate) struct Edit {
     pub title: String,
     pub timecode: Option<Timecode>,
     pub lanes: Vec<Lane>,
+    /// When each reel starts, if it has such things.
+    pub reels: Vec<Seconds>,
+    /// Why a movie lacks its other tracks.
+    pub left_out: Vec<String>,
+}
+
+impl Edit {
+    /// Its lanes of one kind, with what files and messages call them.
+    pub(super) fn named_lanes(&self, kind: TrackKind) -> Vec<(String, &Lane)> {
+        let lanes: Vec<_> = self.lanes.iter().filter(|lane| lane.kind == kind).collect();
+        let name = |nth: usize, lane: &Lane| match lane.eye {
+            Some(eye) => eye.into(),
+            None if kind == TrackKind::Sound => format!("audio{}", nth + 1),
+            None => format!("video{}", suffix(nth, lanes.len())),
+        };
+        lanes.iter().enumerate().map(|(nth, &lane)| (name(nth, lane), lane)).collect()
+    }
+}
+
+/// What tells the `nth` of `count` tracks of a kind from the others.
+pub(super) fn suffix(nth: usize, count: usize) -> String {
+    if count > 1 { (nth + 1).to_string() } else { String::new() }
 }
 
 /// One picture or sound track of an edit.

@@ -98,9 +98,10 @@ pub(super) fn elements<'a>(
 ) -> impl Iterator<Item = Result<(TrackNumber, Content)>> + 'a {
     let element = |packet: Result<Packet>| {
         let packet = packet?;
+        let other = if stream.is_encrypted { "plain" } else { "encrypted" };
         ensure!(
-            !packet.key.is_encrypted(),
-            "it turns to encrypted essence at byte {}",
+            packet.key.element().is_none() || packet.key.is_encrypted() == stream.is_encrypted,
+            "it turns to {other} essence at byte {}",
             packet.offset
         );
         Ok(packet.key.element().map(|number| (number, stream.value(&packet))))

@@ -5,39 +5,52 @@ use std::rc::Rc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
+use super::coding::{Codec, Coding};
+use super::crypt::{Expected, Head, Lengths, Lock};
 use super::elements::Frames;
-use super::gop::Headers;
-use super::klv::TrackNumber;
+use super::gop::Groups;
+use super::klv::{TRIPLET, TrackNumber};
+use super::layout::Layout;
 use super::metadata::{Descriptor, Resource};
 use super::stream::Stream;
 use super::time::Timecode;
 use super::wav::Pcm;
-use super::{Mxf, MxfPackage, Rate, Track, TrackKind, Unserved, frames};
+use super::{Mxf, MxfPackage, Rate, Reading, Track, Unserved, d10, frames, index};
 use crate::storage::Content;
 
 /// How many packets into a stream a track's first element is looked for.
 const LOOK_AHEAD: usize = 4096;
 
 pub(crate) struct Essence {
+    /// The track in words.
+    pub(super) name: String,
     pub(super) media: Media,
     pub(super) rate: Rate,
     pub(super) timecode: Option<Timecode>,
     /// Why some of it may be missing.
     pub(super) damage: Option<String>,
+    pub(super) warning: Option<String>,
 }
 
 pub(super) enum Media {
-    Sound(Pcm, Content),
-    Picture(Picture),
+    Sound(Sound),
+    Picture(Box<Picture>),
     /// A document and its resources, each with a file name.
     Text(Vec<(String, Content)>),
 }
 
+pub(super) struct Sound {
+    pub pcm: Pcm,
+    pub layout: Option<Layout>,
+    pub samples: Content,
+}
+
 pub(super) struct Picture {
     pub format: PictureFormat,
+    pub descriptor: Descriptor,
     pub frames: Rc<Frames>,
-    /// Read only where MPEG-2 has to be cut.
-    pub headers: Headers,
+    /// For the codecs in which a picture may need others.
+    pub groups: Option<Groups>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -50,90 +63,134 @@ pub(super) struct PictureFormat {
     pub per_unit: usize,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Codec {
-    Jpeg2000,
-    Mpeg2,
-    Dv,
-}
-
 /// A track's media, and why some of it may be missing.
 type Found = (Media, Option<String>);
 
+/// The elements of one track, whether they are encrypted or not.
+struct Elements<'a> {
+    stream: Stream<'a>,
+    number: TrackNumber,
+    is_alone: bool,
+    lock: Option<Lock>,
+}
+
 impl Essence {
-    pub(super) fn read(mxf: &Mxf, package: &MxfPackage, track: &Track) -> Result<Self, Unserved> {
-        let stream = Stream::new(mxf, package.body_sid.context("its essence is not in the file")?);
-        let number = first_element(&stream, track.number.to_be_bytes(), package.tracks.len() == 1)?;
-        let unknown = || {
-            let key = hex::encode(number);
-            Unserved::intact(format!(
-                "its essence (element key {key}) is of a kind that is not supported"
-            ))
+    pub(super) fn read(
+        mxf: &Mxf,
+        package: &MxfPackage,
+        track: &Track,
+        reading: &Reading,
+    ) -> Result<Self, Unserved> {
+        let mut stream =
+            Stream::new(mxf, package.body_sid.context("its essence is not in the file")?);
+        let is_alone = package.tracks.len() == 1;
+        let (number, head) = first_element(&stream, track, is_alone)?;
+        let coding = Coding::of(track, number);
+        let name = coding.describe(track);
+        let unsupported = || Unserved::intact(format!("{name} is of a kind that is not supported"));
+        if matches!(coding, Coding::Unsupported(_)) {
+            return Err(unsupported());
+        }
+        stream.is_encrypted = head.is_some();
+        let triplets = || frames::frame_wrapped(&stream, TRIPLET).all.clone();
+        let lock = head
+            .map(|head| Lock::open(mxf, package, &head, &reading.keys, &name, triplets))
+            .transpose()?;
+        let warning = lock.as_ref().and_then(|lock| {
+            let unchecked =
+                || format!("{name} is encrypted without MICs, so damage in it goes unseen");
+            lock.refusal().or_else(|| (!lock.has_mics()).then(unchecked))
+        });
+        let elements = Elements { stream, number, is_alone, lock };
+        let (media, damage) = match coding {
+            Coding::Picture(codec) => picture(&elements, track, codec, reading)?,
+            Coding::Text => text(&elements, &track.descriptor)?,
+            _ => sound(
+                &elements,
+                track,
+                coding,
+                pcm(&track.descriptor, coding).ok_or_else(unsupported)?,
+            )?,
         };
-        let by_frame = || frames::frame_wrapped(&stream, number);
-        let by_clip = || frames::clip_wrapped(&stream, number);
-        let (descriptor, is_picture) = (&track.descriptor, track.kind == TrackKind::Picture);
-        // The item and element types of the generic container's mappings (ST 379).
-        let (media, damage) = match (number[0], number[2]) {
-            (0x15, 0x08) => picture(track, Codec::Jpeg2000, by_frame()),
-            (0x15, 0x09) => picture(track, Codec::Jpeg2000, by_clip()?),
-            (0x15, 0x05) | (0x05, 0x01) if is_mpeg2(descriptor) => {
-                picture(track, Codec::Mpeg2, by_frame())
-            }
-            (0x15, 0x06) if is_mpeg2(descriptor) => picture(track, Codec::Mpeg2, by_clip()?),
-            (0x18, 0x01) if is_picture => picture(track, Codec::Dv, by_frame()),
-            (0x18, 0x02) if is_picture => picture(track, Codec::Dv, by_clip()?),
-            (0x16, 0x01 | 0x03) => sound(track, pcm(descriptor).ok_or_else(unknown)?, &by_frame()),
-            // A clip's index has an entry for each sample, and tells nothing.
-            (0x16, 0x02 | 0x04) => {
-                let pcm = pcm(descriptor).ok_or_else(unknown)?;
-                sound(track, pcm, &frames::unindexed(&stream, number))
-            }
-            (0x17, 0x0b) => text(mxf, descriptor, &frames::unindexed(&stream, number)),
-            _ => return Err(unknown()),
-        };
-        Ok(Self { media, rate: track.rate, timecode: package.timecode, damage })
+        Ok(Self { name, media, rate: track.rate, timecode: package.timecode, damage, warning })
     }
 }
 
-/// The track number in the keys of a track's elements. A lone track may state a wrong one.
+impl Elements<'_> {
+    /// Their values. `is_indexed` says that the index points at their keys.
+    fn values(&self, is_indexed: bool, expected: Expected) -> Result<Rc<Frames>> {
+        let search = if is_indexed { frames::frame_wrapped } else { frames::unindexed };
+        let Some(lock) = &self.lock else { return Ok(search(&self.stream, self.number)) };
+        let all = search(&self.stream, TRIPLET);
+        let mut own = Vec::new();
+        for (sequence, triplet) in (1..).zip(&all.all) {
+            if self.is_alone || Head::read(triplet)?.key.element() == Some(self.number) {
+                own.push((sequence, triplet.clone()));
+            }
+        }
+        let plain = lock.decrypt(own, expected);
+        Ok(Rc::new(Frames { damage: all.damage.clone().or(plain.damage), ..plain }))
+    }
+
+    /// Whether the stream has no second element, as far as a look can tell.
+    fn is_single(&self) -> bool {
+        let packets = self.stream.packets().take(LOOK_AHEAD);
+        let is_other = |it: &Result<super::klv::Packet>| {
+            it.as_ref().is_ok_and(|it| it.key.element().is_none())
+        };
+        packets.filter(|it| !is_other(it)).nth(1).is_none()
+    }
+}
+
+/// The track number in the keys of a track's elements, and the head of the first if it is encrypted.
+/// A lone track may state a wrong number.
 fn first_element(
     stream: &Stream<'_>,
-    stated: TrackNumber,
+    track: &Track,
     is_alone: bool,
-) -> Result<TrackNumber, Unserved> {
-    let mut other = None;
+) -> Result<(TrackNumber, Option<Head>), Unserved> {
+    let (stated, mut other, mut fault) = (track.number.to_be_bytes(), None, None);
     for packet in stream.packets().take(LOOK_AHEAD) {
-        let key = packet?.key;
-        match key.element() {
-            _ if key.is_encrypted() => return Err(Unserved::intact("its essence is encrypted")),
-            Some(number) if number == stated => return Ok(number),
-            Some(number) if other == Some(number) && is_alone => break,
-            number => other = other.or(number),
+        let packet = packet?;
+        let head =
+            match packet.key.is_encrypted().then(|| Head::read(&stream.value(&packet))).transpose()
+            {
+                Ok(head) => head,
+                Err(cause) => {
+                    fault.get_or_insert(cause.context("its encrypted frames cannot be read"));
+                    continue;
+                }
+            };
+        match head.as_ref().map_or(packet.key, |head| head.key).element() {
+            Some(number) if number == stated => return Ok((number, head)),
+            Some(number)
+                if is_alone && other.as_ref().is_some_and(|it: &(_, _)| it.0 == number) =>
+            {
+                break;
+            }
+            number => other = other.or(number.map(|number| (number, head))),
         }
     }
-    match other.filter(|_| is_alone) {
-        Some(number) => Ok(number),
-        None if stream.len == 0 => {
+    match (other.filter(|_| is_alone), fault) {
+        (Some(found), _) => Ok(found),
+        (None, Some(cause)) => Err(cause.into()),
+        (None, None) if stream.len == 0 => {
             Err(anyhow!(stream.mxf.damage.clone().unwrap_or("it holds no essence".into())).into())
         }
-        None => {
-            let track = hex::encode(stated);
-            Err(Unserved::intact(format!("track {track} has no essence elements of a known kind")))
+        (None, None) => {
+            let name = Coding::of(track, stated).describe(track);
+            Err(Unserved::intact(format!("{name} has no essence elements of a known kind")))
         }
     }
 }
 
-/// AVC and MPEG-4 use the same element keys.
-fn is_mpeg2(descriptor: &Descriptor) -> bool {
-    match descriptor.coding.filter(|label| label[8..12] == [4, 1, 2, 2]) {
-        Some(label) => label[12] == 1 && label[13] < 0x20,
-        None => descriptor.container[13..15] == [0x04, 0x60] || descriptor.container[13] == 0x01,
-    }
-}
-
-fn picture(track: &Track, codec: Codec, frames: Rc<Frames>) -> Found {
-    let descriptor = &track.descriptor;
+fn picture(
+    elements: &Elements<'_>,
+    track: &Track,
+    codec: Codec,
+    reading: &Reading,
+) -> Result<Found> {
+    let (descriptor, stream) = (&track.descriptor, &elements.stream);
     let mapping = (descriptor.container[13], descriptor.container[14]);
     let is_interlaced = matches!(mapping, (0x0c, 0x03..=0x05));
     // An Interop file shows that it is stereoscopic only by having two pictures in an edit unit.
@@ -142,27 +199,51 @@ fn picture(track: &Track, codec: Codec, frames: Rc<Frames>) -> Found {
         codec == Codec::Jpeg2000 && (descriptor.is_stereoscopic || is_doubled && !is_interlaced);
     // Of the interlaced mappings (ST 422), one has an element for each field of an edit unit.
     let per_unit = if is_stereoscopic || mapping == (0x0c, 0x03) { 2 } else { 1 };
+
+    let may_pad = reading.is_for_movies && codec == Codec::Jpeg2000 && !is_interlaced;
+    let lengths = if may_pad { Lengths::Padded } else { Lengths::Read };
+    let expected = Expected { lengths, signature: codec.signature() };
+    // FFmpeg's OP-Atom has all frames in one element, under a key that says it has one.
+    let is_clip =
+        matches!(elements.number, [0x15, _, 0x06 | 0x09 | 0x0d | 0x13, _] | [0x18, _, 0x02, _]);
+    let frames = if elements.is_single() || is_clip && !elements.is_alone {
+        let whole = elements.values(false, expected)?;
+        match frames::split_clip(stream, &whole) {
+            Err(_) if !is_clip || track.duration() == Some(1) => whole,
+            split => split?,
+        }
+    } else {
+        let frames = elements.values(!is_clip, expected)?;
+        if is_clip && frames.all.len() < 2 { frames::split_clip(stream, &frames)? } else { frames }
+    };
+
     let stored = (frames.all.len() / per_unit) as u64;
     let short = track.duration().filter(|&stated| stored < stated);
     let damage =
         frames.damage.clone().or(short.map(|it| format!("it has {stored} of its {it} frames")));
     let format = PictureFormat { codec, size: descriptor.size, is_stereoscopic, per_unit };
-    (Media::Picture(Picture { format, frames, headers: Headers::default() }), damage)
+    let groups =
+        codec.has_groups().then(|| Groups::new(codec, frames.clone(), index::entries(stream)));
+    let picture = Picture { format, descriptor: descriptor.clone(), frames, groups };
+    Ok((Media::Picture(picture.into()), damage))
 }
 
-/// Only little-endian PCM is a WAV file's data as it stands.
-fn pcm(descriptor: &Descriptor) -> Option<Pcm> {
-    let is_compressed = descriptor.coding.is_some_and(|label| label[8..12] == [4, 2, 2, 2]);
-    let is_big_endian = descriptor.coding.is_some_and(|label| label[12] == 0x7e);
-    if is_compressed || is_big_endian || !matches!(descriptor.kind, 0x42 | 0x47 | 0x48) {
-        return None;
-    }
+fn pcm(descriptor: &Descriptor, coding: Coding) -> Option<Pcm> {
     let packed = descriptor.channels.checked_mul(descriptor.bits.div_ceil(8));
-    let block = Some(descriptor.block).filter(|&block| block > 0).or(packed)?;
-    Pcm::new(descriptor.audio_rate?, descriptor.channels, block)
+    let block =
+        Some(descriptor.block).filter(|&block| block > 0 && coding == Coding::Pcm).or(packed)?;
+    let pcm = Pcm::new(descriptor.audio_rate?, descriptor.channels, block)?;
+    (coding == Coding::Pcm || pcm.channels <= d10::CHANNELS && pcm.bits() > 8).then_some(pcm)
 }
 
-fn sound(track: &Track, pcm: Pcm, frames: &Frames) -> Found {
+fn sound(elements: &Elements<'_>, track: &Track, coding: Coding, pcm: Pcm) -> Result<Found> {
+    // A clip's index has an entry for each sample, and tells nothing.
+    let is_clip = matches!(elements.number, [0x16, _, 0x02 | 0x04, _]) || elements.is_single();
+    let mut frames =
+        elements.values(!is_clip, Expected { lengths: Lengths::Even, signature: &[] })?;
+    if coding == Coding::Aes3 {
+        frames = Rc::new(d10::unpacked(&frames, pcm));
+    }
     let bytes = frames.joined();
     let stored = bytes.len() / pcm.block();
     let stated = track.duration().map_or(0, |units| pcm.rate.units(track.rate.time(units)));
@@ -174,32 +255,56 @@ fn sound(track: &Track, pcm: Pcm, frames: &Frames) -> Found {
         (stated.saturating_sub(stored) > slack)
             .then(|| format!("it has {stored} of its {stated} samples"))
     };
-    (Media::Sound(pcm, bytes.slice(0, stored * pcm.block())), frames.damage.clone().or(own))
+    let layout = Layout::of(
+        pcm.channels,
+        &track.descriptor.channel_labels,
+        track.descriptor.channel_assignment,
+    );
+    let sound = Sound { pcm, layout, samples: bytes.slice(0, stored * pcm.block()) };
+    Ok((Media::Sound(sound), frames.damage.clone().or(own)))
 }
 
 /// Timed text (ST 429-5), whose fonts and images each have a generic stream.
-fn text(mxf: &Mxf, descriptor: &Descriptor, document: &Frames) -> Found {
+fn text(elements: &Elements<'_>, descriptor: &Descriptor) -> Result<Found> {
+    let (mxf, expected) =
+        (elements.stream.mxf, Expected { lengths: Lengths::Read, signature: &[] });
+    let document = elements.values(false, expected)?;
     let mut files = vec![("text.xml".to_owned(), document.joined())];
     let (mut damage, mut streams) = (document.damage.clone(), HashSet::new());
+    // Encrypted resources go on from the document's sequence number, in the order of the file.
+    let mut starts: Vec<_> = descriptor
+        .resources
+        .iter()
+        .filter_map(|it| Stream::new(mxf, it.body_sid).start())
+        .collect();
+    starts.sort_unstable();
     for Resource { id, media_type, body_sid } in &descriptor.resources {
-        let content = match streams.insert(body_sid) {
-            true => generic_stream(&Stream::new(mxf, *body_sid)),
-            false => Err(anyhow!("its stream is another's")),
+        let stream = Stream::new(mxf, *body_sid);
+        let content = match (streams.insert(body_sid), &elements.lock) {
+            (false, _) => Err(anyhow!("its stream is another's")),
+            (true, None) => generic_stream(&stream, false).map(Content::from_iter),
+            (true, Some(lock)) => generic_stream(&stream, true).and_then(|triplets| {
+                let before =
+                    document.all.len() + starts.partition_point(|&it| Some(it) < stream.start());
+                let plain = lock.decrypt((before as u64 + 1..).zip(triplets).collect(), expected);
+                plain.damage.clone().map_or(Ok(plain.joined()), |damage| Err(anyhow!(damage)))
+            }),
         };
         match content {
             Ok(content) => files.push((format!("{id}.{}", extension(media_type)), content)),
             Err(cause) => damage = Some(format!("its resource {id} cannot be read: {cause:#}")),
         }
     }
-    (Media::Text(files), damage)
+    Ok((Media::Text(files), damage))
 }
 
-fn generic_stream(stream: &Stream<'_>) -> Result<Content> {
-    let packets = stream.packets().take(LOOK_AHEAD).collect::<Result<Vec<_>>>()?;
+fn generic_stream(stream: &Stream<'_>, is_encrypted: bool) -> Result<Vec<Content>> {
+    let mut packets = stream.packets().take(LOOK_AHEAD).collect::<Result<Vec<_>>>()?;
     ensure!(packets.len() < LOOK_AHEAD, "it passes the limit of {LOOK_AHEAD} packets");
-    let mut data = packets.iter().filter(|packet| packet.key.is_generic_data()).peekable();
-    ensure!(data.peek().is_some(), "its stream is empty or encrypted");
-    Ok(data.map(|packet| stream.value(packet)).collect())
+    packets
+        .retain(|it| if is_encrypted { it.key.is_encrypted() } else { it.key.is_generic_data() });
+    ensure!(!packets.is_empty(), "its stream is empty, or not encrypted as the text is");
+    Ok(packets.iter().map(|packet| stream.value(packet)).collect())
 }
 
 fn extension(media_type: &str) -> &'static str {

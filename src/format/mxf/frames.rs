@@ -5,7 +5,7 @@ use std::rc::Rc;
 use anyhow::{Result, bail};
 
 use super::elements::{Frames, Tracks, elements};
-use super::klv::TrackNumber;
+use super::klv::{TRIPLET, TrackNumber};
 use super::stream::Stream;
 use super::{index, units};
 
@@ -26,7 +26,8 @@ fn by_index_or_walk(stream: &Stream<'_>) -> Tracks {
             let walked = walk(stream);
             // A walk passes over an element whose key is damaged, and so misplaces the later ones.
             let is_complete = |(number, frames): (&TrackNumber, &Frames)| {
-                let is_media = matches!(number[0], 0x05 | 0x15 | 0x16 | 0x18);
+                let is_media =
+                    matches!(number[0], 0x05 | 0x06 | 0x15 | 0x16 | 0x18) || *number == TRIPLET;
                 let count = walked.tracks.get(number).map_or(0, |it| it.all.len());
                 !is_media || count >= frames.all.len()
             };
@@ -59,8 +60,7 @@ pub(super) fn unindexed(stream: &Stream<'_>, number: TrackNumber) -> Rc<Frames> 
 }
 
 /// The frames of a track that is all in one element, where the index counts from its value.
-pub(super) fn clip_wrapped(stream: &Stream<'_>, number: TrackNumber) -> Result<Rc<Frames>> {
-    let whole = unindexed(stream, number);
+pub(super) fn split_clip(stream: &Stream<'_>, whole: &Frames) -> Result<Rc<Frames>> {
     let [clip] = &whole.all[..] else {
         bail!("{}", whole.damage.as_deref().unwrap_or("its essence is not one clip"));
     };

@@ -1,143 +1,303 @@
-//! Which stored pictures a decoder needs in order to show a range of long-GOP MPEG-2.
+//! Groups of pictures: the order in which MPEG-2 and AVC are shown, and what a cut of them needs.
 //!
-//! It goes by the headers of the few pictures around a cut (ISO 13818-2 §6.2), not by the index,
-//! whose offsets are single bytes that long groups overflow and that some writers leave zero.
-//! The kinds of the pictures alone give their order: a B picture is shown one place before it is
-//! stored, and any other is held back until the next that is not a B picture.
+//! The pictures' own headers are the truth, but reading them all takes a seek for each. An index has
+//! the same facts, unless its one-byte offsets have overflowed or its writer left them zero, as FFmpeg
+//! does for AVC. So the index is believed only while it agrees with the headers: at several places when
+//! it is first used, and around every cut. Otherwise all the headers are read.
+
+mod avc;
+mod mpeg2;
 
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Range;
+use std::rc::Rc;
 
 use anyhow::{Context, Result};
-use memchr::memmem::find;
 
+use super::coding::Codec;
+use super::elements::Frames;
+use super::index::Entry;
 use crate::storage::Content;
 
 /// How far into a frame its picture header is looked for: at first, and at most.
-const HEADER_WINDOWS: [usize; 2] = [1 << 10, 1 << 20];
-const INTRA: u8 = 1;
-const BIDIRECTIONAL: u8 = 3;
+const HEADER_WINDOWS: [usize; 3] = [1 << 10, 16 << 10, 1 << 20];
+/// The index is held to the headers at so many places, for so many pictures at each.
+const TESTS: usize = 8;
+const TESTED: usize = 48;
+/// How far back an AVC cut looks for an IDR picture. After any other, a decoder may stumble at a join.
+const FARTHEST_IDR: usize = 600;
 
-/// A cut of coded pictures.
+/// Whether decoding can start at a picture.
+#[derive(Clone, Copy, PartialEq)]
+enum Key {
+    No,
+    /// Only the pictures that are shown after it come out right.
+    Open,
+    Closed,
+}
+
+#[derive(Clone)]
+struct Header {
+    key: Key,
+    is_bidirectional: bool,
+    count: Option<avc::Count>,
+    /// Where its sequence header or parameter sets are, if it has any.
+    parameters: Option<Range<u64>>,
+}
+
+/// Pictures are shown in the order of these, and where they are equal as they are stored.
+type Rank = (u32, i64);
+
+/// For each stored picture, its place when shown and whether it is a key.
+struct Order {
+    shown: Vec<u32>,
+    keys: Vec<Key>,
+    /// The other way: where each picture that is shown is stored.
+    stored: Vec<u32>,
+    is_from_index: bool,
+}
+
+/// One picture of a cut.
+pub(super) struct Coded {
+    pub bytes: Content,
+    /// Its place among those of the cut when they are shown.
+    pub shown: usize,
+    /// A player may start here.
+    pub is_key: bool,
+}
+
+/// A cut of coded pictures, in the order in which they are stored.
 pub(super) struct Selection {
-    pub frames: Vec<Content>,
+    pub frames: Vec<Coded>,
     /// How many of them a decoder shows before the first one that is wanted.
     pub lead_in: usize,
+    /// It starts at an AVC picture that does not reset the decoder.
+    pub is_rough: bool,
 }
 
-#[derive(Clone, Copy)]
-struct Header {
-    kind: u8,
-    /// The B pictures straight after it need no earlier picture.
-    opens_closed_group: bool,
-    /// The length of the sequence header and extensions that it begins with, if it does.
-    sequence_len: Option<u64>,
+/// What has been found out about a track, so that many cuts read nothing twice.
+pub(super) struct Groups {
+    codec: Codec,
+    frames: Rc<Frames>,
+    entries: Vec<Entry>,
+    order: RefCell<Option<Rc<Order>>>,
+    headers: RefCell<HashMap<usize, Header>>,
+    avc: RefCell<avc::Parser>,
+    /// The parameters in force at a key that has none of its own.
+    inherited: RefCell<HashMap<usize, Option<Content>>>,
 }
 
-impl Header {
-    fn parse(bytes: &[u8]) -> Option<Self> {
-        let picture = find(bytes, &[0, 0, 1, 0x00])?;
-        let group = find(&bytes[..picture], &[0, 0, 1, 0xb8]);
-        let sequence = find(&bytes[..picture], &[0, 0, 1, 0xb3]);
-        Some(Self {
-            kind: bytes.get(picture + 5)? >> 3 & 7,
-            opens_closed_group: group
-                .and_then(|at| bytes.get(at + 7))
-                .is_some_and(|it| it & 0x40 != 0),
-            sequence_len: sequence.map(|_| group.unwrap_or(picture) as u64),
-        })
+/// The place of each when they are sorted.
+fn places<T: Ord>(ranks: &[T]) -> Vec<u32> {
+    let mut sorted: Vec<_> = (0..ranks.len() as u32).collect();
+    sorted.sort_by_key(|&at| &ranks[at as usize]);
+    inverse(&sorted)
+}
+
+fn inverse(permutation: &[u32]) -> Vec<u32> {
+    let mut inverse = vec![0; permutation.len()];
+    (0..).zip(permutation).for_each(|(from, &to)| inverse[to as usize] = from);
+    inverse
+}
+
+impl Order {
+    fn new(codec: Codec, shown: Vec<u32>, mut keys: Vec<Key>, is_from_index: bool) -> Self {
+        // In MPEG-2 a group is open only by the pictures that are shown before its key.
+        for (at, key) in keys.iter_mut().enumerate() {
+            let is_led = shown.get(at + 1).is_some_and(|&next| next < shown[at]);
+            if codec == Codec::Mpeg2 && *key == Key::Open && !is_led {
+                *key = Key::Closed;
+            }
+        }
+        Self { stored: inverse(&shown), shown, keys, is_from_index }
+    }
+
+    /// Where decoding can start for the picture shown at `place`, and for all later ones.
+    fn key_for(&self, place: usize) -> usize {
+        let opens = |&at: &usize| match self.keys[at] {
+            Key::No => false,
+            Key::Open => self.shown[at] as usize <= place,
+            Key::Closed => at <= place,
+        };
+        (1..=self.stored[place] as usize).rfind(opens).unwrap_or(0)
     }
 }
 
-/// What has been read of a track's headers, so that many cuts read none twice.
-#[derive(Default)]
-pub(super) struct Headers {
-    read: RefCell<HashMap<usize, Header>>,
-    /// The sequence header in force at a picture.
-    sequences: RefCell<HashMap<usize, Content>>,
-}
-
-impl Headers {
-    /// `shown` is in display order, not empty, and within the track.
-    pub fn select(&self, frames: &[Content], shown: Range<usize>) -> Result<Selection> {
-        if shown == (0..frames.len()) {
-            return Ok(Selection { frames: frames.into(), lead_in: 0 });
-        }
-        let track = Track { headers: self, frames };
-        let key = track.key_for(shown.start)?;
-        let end = shown.end + usize::from(track.is_bidirectional(shown.end)?);
-        // B pictures after the key picture are shown before it. Unless they are wanted they go,
-        // since in an open group they refer to a picture that is left out.
-        let mut after_leading = key + 1;
-        while after_leading < end && track.is_bidirectional(after_leading)? {
-            after_leading += 1;
-        }
-        let rest = if shown.start + 1 >= after_leading { after_leading } else { key + 1 };
-        let first = track.with_sequence_header(key)?;
-        Ok(Selection {
-            frames: [first].into_iter().chain(frames[rest..end].iter().cloned()).collect(),
-            lead_in: shown.start + 1 - rest,
-        })
+impl Groups {
+    /// `entries` are those of the index, if it has any.
+    pub fn new(codec: Codec, frames: Rc<Frames>, entries: Vec<Entry>) -> Self {
+        let (order, headers, avc, inherited) = Default::default();
+        Self { codec, frames, entries, order, headers, avc, inherited }
     }
-}
 
-struct Track<'a> {
-    headers: &'a Headers,
-    frames: &'a [Content],
-}
-
-impl Track<'_> {
     fn header(&self, at: usize) -> Result<Header> {
-        if let Some(&header) = self.headers.read.borrow().get(&at) {
-            return Ok(header);
+        if let Some(header) = self.headers.borrow().get(&at) {
+            return Ok(header.clone());
         }
         for window in HEADER_WINDOWS {
-            let bytes = self.frames[at].bytes(0, window);
+            let bytes = self.frames.all[at].bytes(0, window);
             let bytes = bytes.with_context(|| format!("frame {at}, near a cut, cannot be read"))?;
-            if let Some(header) = Header::parse(&bytes) {
-                self.headers.read.borrow_mut().insert(at, header);
+            let header = match self.codec {
+                Codec::Avc => self.avc.borrow_mut().parse(&bytes),
+                _ => mpeg2::parse(&bytes),
+            };
+            if let Some(header) = header {
+                self.headers.borrow_mut().insert(at, header.clone());
                 return Ok(header);
             }
         }
         anyhow::bail!("frame {at}, near a cut, has no picture header")
     }
 
-    fn is_bidirectional(&self, at: usize) -> Result<bool> {
-        Ok(at < self.frames.len() && self.header(at)?.kind == BIDIRECTIONAL)
+    fn order_of(&self, headers: &[Header]) -> Order {
+        let ranks =
+            if self.codec == Codec::Avc { avc::ranks(headers) } else { mpeg2::ranks(headers) };
+        Order::new(self.codec, places(&ranks), headers.iter().map(|it| it.key).collect(), false)
     }
 
-    /// The last picture up to `from` whose kind is wanted, or else the first of the track.
-    fn latest(&self, from: usize, is_wanted: fn(u8) -> bool) -> Result<usize> {
-        for at in (1..=from).rev() {
-            if is_wanted(self.header(at)?.kind) {
-                return Ok(at);
-            }
-        }
-        Ok(0)
+    /// A picture that cannot be read is taken to be shown where it is stored.
+    fn read_all(&self) -> Rc<Order> {
+        let unknown =
+            Header { key: Key::No, is_bidirectional: false, count: None, parameters: None };
+        let headers =
+            (0..self.frames.all.len()).map(|at| self.header(at).unwrap_or(unknown.clone()));
+        self.order.borrow_mut().insert(Rc::new(self.order_of(&headers.collect::<Vec<_>>()))).clone()
     }
 
-    /// Where decoding must start for the picture shown at `place`, and for all later ones.
-    fn key_for(&self, place: usize) -> Result<usize> {
-        let anchor = self.latest(place, |kind| kind != BIDIRECTIONAL)?;
-        let looks_back =
-            self.is_bidirectional(place + 1)? && !self.header(anchor)?.opens_closed_group;
-        self.latest(anchor.saturating_sub(looks_back.into()), |kind| kind == INTRA)
+    /// What the index says, if that is an order at all. One without entries says that all are keys.
+    fn indexed(&self) -> Option<Order> {
+        let count = self.frames.all.len();
+        if self.entries.is_empty() {
+            return Some(Order::new(
+                self.codec,
+                (0..count as u32).collect(),
+                vec![Key::Closed; count],
+                true,
+            ));
+        }
+        let entries = self.entries.get(..count)?;
+        let stored = (0..)
+            .zip(entries)
+            .map(|(shown, it): (u32, _)| shown.checked_add_signed(it.temporal_offset.into()));
+        let stored: Vec<_> = stored.collect::<Option<_>>()?;
+        (places(&stored) == stored).then_some(())?;
+        let closed = if self.codec == Codec::Avc { Entry::IDR } else { Entry::RANDOM_ACCESS };
+        let key = |entry: &Entry| match entry.flags {
+            flags if flags & Entry::PREDICTED != 0 => Key::No,
+            flags if flags & closed != 0 => Key::Closed,
+            _ => Key::Open,
+        };
+        Some(Order::new(self.codec, inverse(&stored), entries.iter().map(key).collect(), true))
     }
 
-    /// A frame that a stream can begin with. Not every group repeats the sequence header.
-    fn with_sequence_header(&self, key: usize) -> Result<Content> {
-        if self.header(key)?.sequence_len.is_some() {
-            return Ok(self.frames[key].clone());
+    /// Whether the headers of some stored pictures bear out an order.
+    fn agrees(&self, order: &Order, stored: Range<usize>) -> Result<bool> {
+        let stored = stored.start..stored.end.min(order.shown.len());
+        let own =
+            self.order_of(&stored.clone().map(|at| self.header(at)).collect::<Result<Vec<_>>>()?);
+        // Whether the last is open cannot be told without the next.
+        let told = stored.len().saturating_sub(1);
+        Ok(own.shown == places(&order.shown[stored.clone()])
+            && own.keys[..told] == order.keys[stored][..told])
+    }
+
+    fn order(&self) -> Rc<Order> {
+        if let Some(order) = &*self.order.borrow() {
+            return order.clone();
         }
-        let mut sequences = self.headers.sequences.borrow_mut();
-        for at in (0..=key).rev() {
-            let own = self.header(at)?.sequence_len.map(|len| self.frames[at].slice(0, len));
-            if let Some(sequence) = own.or_else(|| sequences.get(&at).cloned()) {
-                sequences.extend((at..=key).map(|later| (later, sequence.clone())));
-                return Ok([sequence, self.frames[key].clone()].into_iter().collect());
-            }
+        let count = self.frames.all.len();
+        let is_borne_out = |order: &Order| {
+            let mut starts = (0..TESTS).map(|nth| order.key_for(count * nth / TESTS));
+            starts.all(|start| self.agrees(order, start..start + TESTED).unwrap_or(true))
+        };
+        match self.indexed().filter(is_borne_out) {
+            Some(order) => self.order.borrow_mut().insert(Rc::new(order)).clone(),
+            None => self.read_all(),
         }
-        anyhow::bail!("there is no sequence header before frame {key}")
+    }
+
+    /// The stored pictures that a decoder is given for the pictures `wanted`, and for any between.
+    fn extent(&self, order: &Order, wanted: &Range<usize>) -> Range<usize> {
+        let key = order.key_for(wanted.start);
+        let idr =
+            (key.saturating_sub(FARTHEST_IDR)..=key).rfind(|&at| order.keys[at] == Key::Closed);
+        let start = idr.filter(|_| self.codec == Codec::Avc).unwrap_or(key);
+        let needed = &order.stored[start.min(wanted.start)..wanted.end];
+        start..needed.iter().max().map_or(start, |&last| last as usize).max(start) + 1
+    }
+
+    /// `wanted` is in display order, not empty, and within the track. For a player that seeks, every key
+    /// gets the parameters that decoding needs; else only the first does.
+    pub fn select(&self, wanted: Range<usize>, for_seeking: bool) -> Result<Selection> {
+        let (count, mut order) = (self.frames.all.len(), self.order());
+        let mut extent = if wanted == (0..count) { 0..count } else { self.extent(&order, &wanted) };
+        // The headers around each cut must be read, even if only to learn that they can be.
+        let mut agrees = true;
+        if wanted.start > 0 {
+            agrees &= self.agrees(
+                &order,
+                extent.start..(order.stored[wanted.start] as usize).max(wanted.start) + 2,
+            )?;
+        }
+        if wanted.end < count {
+            agrees &= self.agrees(&order, order.key_for(wanted.end - 1)..extent.end + 1)?;
+        }
+        if !agrees && order.is_from_index {
+            order = self.read_all();
+            extent = self.extent(&order, &wanted);
+        }
+        // Pictures shown before the key go unless they are wanted: they may need one that is left out.
+        let key_shown = order.shown[extent.start];
+        let earliest = if wanted.start < key_shown as usize { 0 } else { key_shown };
+        let kept: Vec<_> = extent.clone().filter(|&at| order.shown[at] >= earliest).collect();
+        let shown: Vec<_> = kept.iter().map(|&at| order.shown[at]).collect();
+        let mends_all = for_seeking && !self.keys_have_parameters(&order);
+        let coded = |(&at, shown): (&usize, u32)| {
+            let is_first = at == extent.start;
+            // A player that started in the lead-in would lack what the cut's first pictures need.
+            let is_key =
+                is_first || order.keys[at] != Key::No && at > order.stored[wanted.start] as usize;
+            let is_mended = is_first && at > 0 || is_key && mends_all;
+            let bytes = if is_mended {
+                self.with_parameters(&order, at)
+            } else {
+                self.frames.all[at].clone()
+            };
+            Coded { bytes, shown: shown as usize, is_key }
+        };
+        Ok(Selection {
+            frames: kept.iter().zip(places(&shown)).map(coded).collect(),
+            lead_in: shown.iter().filter(|&&it| (it as usize) < wanted.start).count(),
+            is_rough: self.codec == Codec::Avc && order.keys[extent.start] == Key::Open,
+        })
+    }
+
+    /// Whether all the keys that have been looked at have their own.
+    fn keys_have_parameters(&self, order: &Order) -> bool {
+        let count = order.keys.len();
+        let places = (0..TESTS).map(|nth| count * nth / TESTS).chain([1, count - 1]);
+        let mut keys = places.filter(|&it| it < count).map(|it| order.key_for(it));
+        keys.all(|at| self.header(at).ok().is_none_or(|it| it.parameters.is_some()))
+    }
+
+    /// A key that a stream can begin with. Not every group repeats the parameters, and some AVC-Intra
+    /// has none anywhere, since a decoder is to know them.
+    fn with_parameters(&self, order: &Order, key: usize) -> Content {
+        let frames = &self.frames.all;
+        let own = |at: usize| {
+            Some(self.header(at).ok()?.parameters?)
+                .map(|it| frames[at].slice(it.start, it.end - it.start))
+        };
+        if own(key).is_some() {
+            return frames[key].clone();
+        }
+        let mut inherited = self.inherited.borrow_mut();
+        let mut earlier = (0..key).rev().filter(|&at| at == 0 || order.keys[at] != Key::No);
+        let found = earlier
+            .find_map(|at| inherited.get(&at).cloned().or_else(|| own(at).map(Some)))
+            .flatten();
+        inherited.insert(key, found.clone());
+        found.into_iter().chain([frames[key].clone()]).collect()
     }
 }

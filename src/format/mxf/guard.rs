@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::klv::{LONGEST_HEAD, Packet, TrackNumber};
-use crate::storage::{Access, Backing, Content, Hint, Joiner, Place, Span, Stamp};
+use crate::storage::{Access, Backing, Content, Descriptor, Hint, Joiner, Place, Span, Stamp};
 
 /// What is known of a unit that is one element and nothing else.
 #[derive(Clone, Copy, PartialEq)]
@@ -40,14 +40,20 @@ struct Assumed {
 }
 
 impl Assumed {
-    /// The first value that is not as assumed, of those that `bytes` from `offset` on touch.
-    fn first_wrong(&self, bytes: &[u8], offset: u64, access: Access) -> io::Result<Option<u64>> {
+    /// The first value that is not as assumed, of those that a range touches. `bytes` are the
+    /// range's, if they have been read.
+    fn first_wrong(
+        &self,
+        range: Range<u64>,
+        bytes: Option<&[u8]>,
+        access: Access,
+    ) -> io::Result<Option<u64>> {
+        let Range { start: offset, end } = range;
         let first = self.values.partition_point(|value| value.end <= offset);
-        let end = offset + bytes.len() as u64;
         for value in self.values[first..].iter().take_while(|value| value.start < end) {
             let (key_offset, mut apart) = (value.start - self.plain.head, [0; LONGEST_HEAD]);
-            let head = match key_offset.checked_sub(offset) {
-                Some(within) => &bytes[within as usize..],
+            let head = match key_offset.checked_sub(offset).zip(bytes) {
+                Some((within, bytes)) => &bytes[within as usize..],
                 None => {
                     let head = &mut apart[..self.plain.head as usize];
                     self.file.read_at(head, key_offset, access)?;
@@ -78,6 +84,10 @@ impl Guard {
     fn backing(&self) -> &dyn Backing {
         self.span.backing().expect("only spans of backings are guarded")
     }
+
+    fn in_file(&self, range: Range<u64>) -> Range<u64> {
+        self.start + (range.start - self.span.offset)..self.start + (range.end - self.span.offset)
+    }
 }
 
 impl Backing for Guard {
@@ -91,8 +101,10 @@ impl Backing for Guard {
 
     fn read_at(&self, buffer: &mut [u8], offset: u64, access: Access) -> io::Result<()> {
         self.backing().read_at(buffer, offset, access)?;
-        let in_file = self.start + (offset - self.span.offset);
-        let Some(at) = self.assumed.first_wrong(buffer, in_file, access)? else { return Ok(()) };
+        let in_file = self.in_file(offset..offset + buffer.len() as u64);
+        let Some(at) = self.assumed.first_wrong(in_file, Some(buffer), access)? else {
+            return Ok(());
+        };
         let text = format!(
             "{}: the frame at byte {at} of the MXF file is not what its index and the other \
              frames describe; `reelfs verify` tells whether the file is damaged",
@@ -103,6 +115,13 @@ impl Backing for Guard {
 
     fn stamp(&self) -> io::Result<Stamp> {
         self.backing().stamp()
+    }
+
+    fn descriptor(&self, range: Range<u64>) -> Option<Descriptor> {
+        let descriptor = self.backing().descriptor(range.clone())?;
+        // Whoever reads by the descriptor looks at the source afterwards.
+        let wrong = self.assumed.first_wrong(self.in_file(range), None, Access::Parse).ok()?;
+        wrong.is_none().then_some(descriptor)
     }
 
     fn wanted(&self) -> Option<String> {

@@ -45,6 +45,36 @@ pub(super) fn read(stream: &Stream<'_>, end: u64) -> Result<Vec<u64>> {
     Ok(offsets)
 }
 
+/// What an index says of a picture in a group.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    /// Where the picture that is shown at this place is stored, from here.
+    pub temporal_offset: i8,
+    /// Those of the picture that is stored here.
+    pub flags: u8,
+}
+
+impl Entry {
+    pub const RANDOM_ACCESS: u8 = 0x80;
+    pub const PREDICTED: u8 = 0x30;
+    pub const IDR: u8 = 0x04;
+}
+
+/// The entries from the first edit unit on, as far as there is no gap in them.
+pub(super) fn entries(stream: &Stream<'_>) -> Vec<Entry> {
+    let mut all = Vec::new();
+    for (start, segment) in segments(stream).unwrap_or_default() {
+        let Some(known) = (all.len() as u64).checked_sub(start) else { break };
+        let duration = segment.count(DURATION).filter(|&it| it > 0).unwrap_or(u64::MAX);
+        let entry = |it: &[u8]| {
+            Some(Entry { temporal_offset: it.first()?.cast_signed(), flags: *it.get(2)? })
+        };
+        let entries = segment.overlong_items(ENTRIES).take(duration as usize).skip(known as usize);
+        all.extend(entries.filter_map(entry).take(MOST_FRAMES as usize - all.len()));
+    }
+    all
+}
+
 /// By first edit unit. Segments may be repeated, and a later copy may have grown.
 fn segments(stream: &Stream<'_>) -> Result<BTreeMap<u64, Set>> {
     let content = &stream.mxf.content;

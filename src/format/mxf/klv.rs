@@ -14,6 +14,11 @@ pub(super) const LONGEST_HEAD: usize = 25;
 /// The last four bytes of an essence element's key: item type, count, element type and number.
 pub(super) type TrackNumber = [u8; 4];
 
+/// What encrypted triplets have in its place, whatever their track.
+pub(super) const TRIPLET: TrackNumber = [0x02, 0x7e, 0x01, 0x00];
+/// The kind that is given to a Cryptographic Context, whose key is not of the structural sets' form.
+pub(super) const CRYPTO_CONTEXT: u8 = 0xff;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Key(pub [u8; 16]);
 
@@ -49,13 +54,16 @@ impl Key {
 
     /// The type byte of a structural metadata set.
     pub fn set_kind(&self) -> Option<u8> {
-        self.is([2, 0x53, 1], &[0x0d, 0x01, 0x01, 0x01, 0x01, 0x01]).then_some(self.0[14])
+        let is_context = self.is([2, 0x53, 1], &[0x0d, 0x01, 0x04, 0x01, 0x02, 0x02]);
+        let is_structural = self.is([2, 0x53, 1], &[0x0d, 0x01, 0x01, 0x01, 0x01, 0x01]);
+        is_structural.then_some(self.0[14]).or(is_context.then_some(CRYPTO_CONTEXT))
     }
 
-    /// The track number of an essence element.
+    /// The track number of an essence element: the generic container's, Avid's or an encrypted one.
     pub fn element(&self) -> Option<TrackNumber> {
-        self.is([1, 2, 1], &[0x0d, 0x01, 0x03, 0x01])
-            .then(|| [self.0[12], self.0[13], self.0[14], self.0[15]])
+        let is_plain = [[0x0d, 1, 3, 1], [0x0e, 4, 3, 1]].iter().any(|it| self.is([1, 2, 1], it));
+        let number = is_plain.then(|| [self.0[12], self.0[13], self.0[14], self.0[15]]);
+        number.or(self.is_encrypted().then_some(TRIPLET))
     }
 
     /// Any essence element, a vendor's private ones included.

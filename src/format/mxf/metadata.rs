@@ -32,7 +32,16 @@ impl fmt::Display for Umid {
 pub(crate) struct Metadata {
     pub packages: Vec<MxfPackage>,
     pub primary: Option<Umid>,
+    pub(super) contexts: Vec<CryptoContext>,
     by_umid: HashMap<Umid, usize>,
+}
+
+/// How a track is encrypted (ST 429-6).
+#[derive(Clone, Copy)]
+pub(super) struct CryptoContext {
+    pub id: Uuid,
+    pub key_id: Uuid,
+    pub has_mic: bool,
 }
 
 pub(crate) struct MxfPackage {
@@ -83,7 +92,9 @@ pub(super) struct Descriptor {
     pub sample_rate: Option<Rate>,
     pub container: [u8; 16],
     pub coding: Option<[u8; 16]>,
+    /// The width and height that are shown.
     pub size: Option<(u64, u64)>,
+    pub raster: Raster,
     pub is_stereoscopic: bool,
     pub audio_rate: Option<Rate>,
     pub channels: u64,
@@ -91,6 +102,22 @@ pub(super) struct Descriptor {
     pub block: u64,
     /// The fonts and images of timed text.
     pub resources: Vec<Resource>,
+    /// The labels of single channels (ST 377-4), each with its channel's number if it states one.
+    pub channel_labels: Vec<(Option<u64>, [u8; 16])>,
+    pub channel_assignment: Option<[u8; 16]>,
+}
+
+/// What else a player needs to know of a picture.
+#[derive(Clone, Default)]
+pub(super) struct Raster {
+    pub stored: (u64, u64),
+    pub aspect: Option<Rate>,
+    pub bits: Option<u64>,
+    pub is_interlaced: bool,
+    pub is_second_field_first: bool,
+    pub primaries: Option<[u8; 16]>,
+    pub transfer: Option<[u8; 16]>,
+    pub equations: Option<[u8; 16]>,
 }
 
 #[derive(Clone)]

@@ -15,6 +15,8 @@ pub(super) struct Stream<'a> {
     /// Each body's offset in the stream, and its range in the file.
     bodies: Vec<(u64, Range<u64>)>,
     pub len: u64,
+    /// Its elements are triplets.
+    pub is_encrypted: bool,
 }
 
 impl<'a> Stream<'a> {
@@ -24,7 +26,12 @@ impl<'a> Stream<'a> {
             bodies.push((len, body.clone()));
             len += body.end - body.start;
         }
-        Self { mxf, body_sid, bodies, len }
+        Self { mxf, body_sid, bodies, len, is_encrypted: false }
+    }
+
+    /// Where it begins in the file.
+    pub fn start(&self) -> Option<u64> {
+        self.bodies.first().map(|(_, body)| body.start)
     }
 
     /// The bodies from the one that holds a stream offset on.

@@ -29,6 +29,16 @@ impl Rate {
         Self::new(parts.next()?.parse().ok()?, parts.next().unwrap_or("1").parse().ok()?)
     }
 
+    /// Its numerator and denominator.
+    pub fn parts(self) -> (u32, u32) {
+        (self.0, self.1)
+    }
+
+    pub fn reduced(self) -> Self {
+        let common = gcd(self.0.into(), self.1.into()) as u32;
+        Self(self.0 / common, self.1 / common)
+    }
+
     /// How long so many edit units last.
     pub fn time(self, units: u64) -> Seconds {
         Seconds::new(u128::from(units) * u128::from(self.1), self.0.into())
@@ -108,16 +118,33 @@ pub(crate) struct Timecode {
     pub start: u64,
     pub base: u64,
     pub drop_frame: bool,
+    /// Its seconds are a thousandth too long, as in NTSC.
+    is_slow: bool,
 }
 
 impl Timecode {
+    pub fn new(start: u64, base: u64, drop_frame: bool) -> Self {
+        Self { start, base: base.clamp(1, 1000), drop_frame, is_slow: false }
+    }
+
+    /// The same, on a timeline with this edit rate.
+    pub fn running_at(self, rate: Rate) -> Self {
+        Self { is_slow: !rate.0.is_multiple_of(rate.1), ..self }
+    }
+
+    /// How often it counts.
+    pub fn rate(self) -> Rate {
+        let base = self.base as u32;
+        if self.is_slow || self.dropped() > 0 { Rate(base * 1000, 1001) } else { Rate(base, 1) }
+    }
+
     pub fn parse(label: &str, base: u64, drop_frame: bool) -> Option<Self> {
         let parts =
             label.split([':', ';', '.', ',']).map(|part| part.parse::<u16>().ok().map(u64::from));
         let [hours, minutes, seconds, frames] = parts.collect::<Option<Vec<_>>>()?[..] else {
             return None;
         };
-        let zero = Self { start: 0, base: base.clamp(1, 1000), drop_frame };
+        let zero = Self::new(0, base, drop_frame);
         let minutes = hours * 60 + minutes;
         let start = (minutes * 60 + seconds) * zero.base + frames
             - zero.dropped() * (minutes - minutes / 10);
@@ -132,8 +159,7 @@ impl Timecode {
 
 impl fmt::Display for Timecode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let base = self.base.clamp(1, 1000);
-        let dropped = self.dropped();
+        let (base, dropped) = (self.base, self.dropped());
         let (minute, ten_minutes) = (base * 60 - dropped, base * 600 - 9 * dropped);
         let count = self.start % (144 * ten_minutes);
         let label = count
@@ -165,7 +191,7 @@ mod tests {
             (17_982, 30, true, "00:10:00;00"),
             (3600, 60, true, "00:01:00;04"),
         ] {
-            assert_eq!(Timecode { start, base, drop_frame }.to_string(), label);
+            assert_eq!(Timecode::new(start, base, drop_frame).to_string(), label);
             assert_eq!(Timecode::parse(label, base, drop_frame).unwrap().start, start);
         }
     }

@@ -24,6 +24,11 @@ const SHORT_STREAM: u64 = 16 << 20;
 
 type Unit = Range<u64>;
 
+/// Whether reading something of each of so many units is worth avoiding.
+pub(super) fn is_long(units: usize, bytes: u64) -> bool {
+    units > SAMPLE && bytes > SHORT_STREAM
+}
+
 /// `offsets` ascend from zero, and lie within the stream.
 pub(super) fn read(stream: &Stream<'_>, offsets: &[u64]) -> Result<Tracks> {
     let ends = offsets.iter().skip(1).chain([&stream.len]);
@@ -33,7 +38,7 @@ pub(super) fn read(stream: &Stream<'_>, offsets: &[u64]) -> Result<Tracks> {
         units.iter().try_for_each(|unit| reader.read(unit))?;
         return Ok(reader.tracks);
     };
-    let is_long = units.len() > SAMPLE && stream.len > SHORT_STREAM;
+    let is_long = is_long(units.len(), stream.len);
     let assume = |unit: &Unit| {
         let range = stream.contiguous(unit).filter(|it| it.end - it.start >= plain.head)?;
         // Writers pad, if anywhere, before a partition; and an index may stop before the essence.

@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::format::keys::Keyring;
 use crate::storage::{Content, Login};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -15,11 +16,18 @@ pub(crate) enum View {
     Versions,
     /// MXF track files, versions and playlists as plain media
     Essence,
+    /// Each playlist, version and lone MXF file as one QuickTime movie
+    Movies,
     /// AXF metadata containers and each structure's XML
     Metadata,
 }
 
 impl View {
+    /// Whether it shows what is inside MXF files.
+    pub fn is_of_media(self) -> bool {
+        matches!(self, Self::Essence | Self::Movies)
+    }
+
     /// What sources lack if this view of them is empty.
     pub fn lack(self) -> &'static str {
         match self {
@@ -28,6 +36,7 @@ impl View {
                 "no AXF object, AS-02 version file or composition playlist, so they have no versions"
             }
             Self::Essence => "no MXF file, so they have no essence to show",
+            Self::Movies => "no playlist, version file or MXF file, so they make no movie",
             Self::Metadata => "no AXF object, and only those have a metadata view",
         }
     }
@@ -56,6 +65,7 @@ pub(crate) struct Options {
     /// Manifests kept apart from their media.
     pub manifests: Vec<PathBuf>,
     pub hmac_key: Option<Arc<[u8]>>,
+    pub keys: Arc<Keyring>,
     pub login: Login,
     /// A composition that needs assets which no source has is an error.
     pub needs_complete: bool,

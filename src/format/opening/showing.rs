@@ -32,10 +32,6 @@ impl Showing {
         self.twins[&folder]
     }
 
-    pub fn has_twins(&self) -> bool {
-        self.twins.len() > 1
-    }
-
     /// Reports that what `file` holds cannot be shown in `folder`.
     pub fn fault(nodes: &mut Nodes, folder: NodeId, file: NodeId, cause: &anyhow::Error) {
         nodes.error(folder, format!("{}: {cause:#}", nodes.location(file)));

@@ -21,6 +21,8 @@ pub(crate) struct Site<'a> {
     pub packaged: HashSet<NodeId>,
     /// Folders that keep their names even if they are alone.
     pub named: HashSet<NodeId>,
+    /// In the movies view, the files that are shown only as parts of their playlists.
+    pub played: HashSet<NodeId>,
 }
 
 impl<'a> Site<'a> {
@@ -30,8 +32,9 @@ impl<'a> Site<'a> {
         options: &'a Options,
         progress: ScanProgress<'a>,
     ) -> Self {
-        let (cache, cover, packaged, named) = Default::default();
-        Self { nodes, top, options, progress, cache, cover, packaged, named }
+        let (cover, packaged, named, played) = Default::default();
+        let cache = MxfCache::new(options);
+        Self { nodes, top, options, progress, cache, cover, packaged, named, played }
     }
 
     /// Whether a folder's children are what the user named.

@@ -5,7 +5,11 @@ use std::collections::HashMap;
 use anyhow::{Context, Result, ensure};
 use uuid::Uuid;
 
-use super::{Component, Descriptor, Metadata, MxfPackage, Resource, Track, TrackKind, Umid};
+use super::{
+    Component, CryptoContext, Descriptor, Metadata, MxfPackage, Raster, Resource, Track, TrackKind,
+    Umid,
+};
+use crate::format::mxf::klv::CRYPTO_CONTEXT;
 use crate::format::mxf::partition::Partition;
 use crate::format::mxf::sets::{Set, Sets};
 use crate::format::mxf::{MOST_TRACKS, Timecode};
@@ -25,11 +29,17 @@ const MATERIAL_PACKAGE: u8 = 0x36;
 const SOURCE_PACKAGE: u8 = 0x37;
 const STEREOSCOPIC: u8 = 0x63;
 const TEXT_RESOURCE: u8 = 0x65;
+const CHANNEL_LABEL: u8 = 0x6b;
 
 // The ends of the labels whose tags each file chooses for itself.
 const SUB_DESCRIPTORS: u64 = 0x0601_0104_0610_0000;
 const RESOURCE_ID: u64 = 0x0101_1513_0000_0000;
 const MEDIA_TYPE: u64 = 0x0409_0201_0000_0000;
+const LABEL_ID: u64 = 0x0103_0701_0100_0000;
+const CHANNEL_NUMBER: u64 = 0x0103_040a_0000_0000;
+const CONTEXT_ID: u64 = 0x0101_1511_0000_0000;
+const KEY_ID: u64 = 0x0209_0301_0200_0000;
+const MIC_ALGORITHM: u64 = 0x0209_0302_0100_0000;
 
 impl Metadata {
     pub(in crate::format::mxf) fn read(content: &Content, partition: &Partition) -> Result<Self> {
@@ -45,7 +55,17 @@ impl Metadata {
             sets.all.iter().filter(|set| matches!(set.kind, MATERIAL_PACKAGE | SOURCE_PACKAGE));
         let packages: Vec<_> = packages.map(|set| reader.package(set)).collect::<Result<_>>()?;
         let by_umid = packages.iter().enumerate().rev().map(|(at, it)| (it.umid, at)).collect();
-        Ok(Self { packages, primary: primary.map(Umid), by_umid })
+        let context = |set: &Set| {
+            let id = |label| set.array(sets.tag(label)).map(Uuid::from_bytes);
+            let has_mic = id(MIC_ALGORITHM).is_some_and(|it| !it.is_nil());
+            Some(CryptoContext {
+                id: id(CONTEXT_ID).unwrap_or_default(),
+                key_id: id(KEY_ID)?,
+                has_mic,
+            })
+        };
+        let contexts = sets.of_kind(CRYPTO_CONTEXT).filter_map(context).collect();
+        Ok(Self { packages, primary: primary.map(Umid), contexts, by_umid })
     }
 }
 
@@ -132,7 +152,7 @@ impl<'a> Reader<'a> {
         };
         let Some(kind) = sequence.array(0x0201).and_then(track_kind) else {
             let own = components.into_iter().flatten().find(|set| set.kind == TIMECODE);
-            package.timecode = package.timecode.or(own.map(timecode));
+            package.timecode = package.timecode.or(own.map(|it| timecode(it).running_at(rate)));
             return Ok(());
         };
         package.tracks.push(Track {
@@ -165,7 +185,15 @@ impl<'a> Reader<'a> {
         // With separate fields, heights are those of one field.
         let fields = if set.number(0x320c) == Some(1) { 2 } else { 1 };
         let height = set.number(0x3208).or(set.number(0x3202)).map(|it| it.saturating_mul(fields));
+        let label = |sub: &&Set| {
+            Some((sub.number(self.sets.tag(CHANNEL_NUMBER)), sub.array(self.sets.tag(LABEL_ID))?))
+        };
+        let channel_labels =
+            subs.iter().filter(|sub| sub.kind == CHANNEL_LABEL).filter_map(label).collect();
         Ok(Descriptor {
+            raster: raster(set),
+            channel_labels,
+            channel_assignment: set.array(0x3d32),
             kind: set.kind,
             sample_rate: set.rate(0x3001),
             container: set.array(0x3004).unwrap_or_default(),
@@ -191,10 +219,26 @@ fn track_kind(definition: [u8; 16]) -> Option<TrackKind> {
 }
 
 fn timecode(set: &Set) -> Timecode {
-    Timecode {
-        start: set.count(0x1501).unwrap_or(0),
-        base: set.number(0x1502).unwrap_or(1),
-        drop_frame: set.number(0x1503).is_some_and(|flag| flag != 0),
+    let drop_frame = set.number(0x1503).is_some_and(|flag| flag != 0);
+    Timecode::new(set.count(0x1501).unwrap_or(0), set.number(0x1502).unwrap_or(1), drop_frame)
+}
+
+fn raster(set: &Set) -> Raster {
+    let layout = set.number(0x320c);
+    let fields = if layout == Some(1) { 2 } else { 1 };
+    let largest_value = set.number(0x3406).and_then(u64::checked_ilog2);
+    Raster {
+        stored: (
+            set.number(0x3203).unwrap_or(0),
+            set.number(0x3202).unwrap_or(0).saturating_mul(fields),
+        ),
+        aspect: set.rate(0x320e),
+        bits: set.number(0x3301).or(largest_value.map(|it| u64::from(it) + 1)),
+        is_interlaced: matches!(layout, Some(1 | 3)),
+        is_second_field_first: set.number(0x3212) == Some(2),
+        primaries: set.array(0x3219),
+        transfer: set.array(0x3210),
+        equations: set.array(0x321a),
     }
 }
 
