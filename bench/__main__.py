@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import hashing, reads, remote, scale
+from . import hashing, movies, reads, remote, scale
 from .data import Data
 from .process import IS_ROOT, PROJECT, run
 from .report import Report
@@ -21,6 +21,7 @@ GROUPS = {
     "journal": hashing.journal,
     "extract": hashing.extraction,
     "remote": remote.measure,
+    "movies": movies.measure,
     "digests": hashing.digests,
     "latency": hashing.latency,
 }
@@ -29,7 +30,7 @@ IS_PRIVATE = "REELFS_BENCH_IS_PRIVATE"
 
 #: The rows that the manual shows.
 PUBLISHED = re.compile(
-    r"verify |extract |playback |remote|movie|decrypt|.*--cache|.*48 MiB"
+r"verify |journal|extract  |playback |remote|movie|decrypt|.*--cache|.*48 MiB"
     r"|(1 MiB|128 KiB|sequential 4 KiB|cold).*: (AXF|whole file), root"
 )
 

@@ -146,9 +146,14 @@ class Data:
         return self._once("clip", make)
 
     def long_tracks(self) -> Path:
-        """Two hours of picture and of frame-wrapped sound."""
+        """A DCP with two hours of picture and of frame-wrapped sound."""
         samples = PROJECT / "target/release/examples/samples"
         return self._once("long", lambda to: run(samples, "--long", to))
+
+    def heavy_packages(self) -> Path:
+        """A DCP with frames as large as real ones, plain and encrypted, and its keys."""
+        samples = PROJECT / "target/release/examples/samples"
+        return self._once("heavy", lambda to: run(samples, "--heavy", to))
 
 
 def _amended(container: bytes, changes: list[tuple[str, str]]) -> bytes:

@@ -1,12 +1,15 @@
-//! MXF files, AS-02 bundles, and the `versions` and `essence` views.
+//! MXF files, AS-02 bundles, and the `versions`, `essence` and `movies` views.
 
 mod as02;
 pub mod build;
+mod codecs;
 mod cuts;
 mod damage;
+mod encrypted;
 mod layouts;
 mod limits;
 mod long_gop;
+mod movies;
 mod public;
 mod versions;
 
@@ -17,8 +20,6 @@ use crate::support::*;
 use crate::{mount, run};
 use build::{Member, Track, TrackFile};
 
-const WAV_HEADER: usize = 44;
-
 fn essence(source: impl AsRef<OsStr>) -> Mount {
     mount!("--view", "essence", source)
 }
@@ -28,9 +29,48 @@ fn essence(source: impl AsRef<OsStr>) -> Mount {
 fn wav_data(mount: &Mount, path: &str) -> Vec<u8> {
     let wav = mount.read(path);
     let size = |at: usize| u32::from_le_bytes(wav[at..at + 4].try_into().unwrap()) as usize;
-    assert_eq!((&wav[..4], &wav[36..40], size(4)), (&b"RIFF"[..], &b"data"[..], wav.len() - 8));
-    assert_eq!(size(40).next_multiple_of(2), wav.len() - WAV_HEADER);
-    wav[WAV_HEADER..][..size(40)].into()
+    assert_eq!((&wav[..4], size(4)), (&b"RIFF"[..], wav.len() - 8));
+    let mut at = 12;
+    while &wav[at..at + 4] != b"data" {
+        at += 8 + size(at + 4);
+    }
+    assert_eq!(size(at + 4).next_multiple_of(2), wav.len() - at - 8);
+    wav[at + 8..][..size(at + 4)].into()
+}
+
+fn movies(source: impl AsRef<OsStr>) -> Mount {
+    mount!("--view", "movies", source)
+}
+
+/// Has FFmpeg write a file. `arguments` have spaces between them.
+#[track_caller]
+fn ffmpeg(arguments: &str, output: impl AsRef<Path>) -> std::path::PathBuf {
+    let arguments = ["-v", "error"].into_iter().chain(arguments.split_whitespace());
+    run!("ffmpeg"; arguments.map(OsStr::new).chain([output.as_ref().as_os_str()])).ok();
+    output.as_ref().into()
+}
+
+/// What ffprobe says of some entries, with spaces between.
+#[track_caller]
+fn probed(input: impl AsRef<Path>, entries: &str) -> String {
+    let ran = run!(
+        "ffprobe",
+        "-v",
+        "error",
+        "-of",
+        "default=nw=1:nk=1",
+        "-show_entries",
+        entries,
+        input.as_ref()
+    );
+    ran.ok().out.lines().collect::<Vec<_>>().join(" ")
+}
+
+/// The bytes of one stream's packets, such as `a:0`.
+#[track_caller]
+fn packets(input: impl AsRef<Path>, stream: &str) -> Vec<u8> {
+    let output = ["-map", &format!("0:{stream}"), "-c", "copy", "-f", "data", "-"];
+    run!("ffmpeg", "-v", "fatal", "-i", input.as_ref(); output).ok().bytes
 }
 
 fn frame(folder: &str, number: usize) -> String {
@@ -56,7 +96,8 @@ fn decoded_halved(input: impl AsRef<Path>, times: u8) -> Vec<String> {
     let output = ["-map", "0:v", "-fps_mode", "passthrough", "-f", "framemd5", "-"];
     let (times, input) = (times.to_string(), input.as_ref());
     let ran = run!("ffmpeg", "-v", "error", "-lowres", times, "-i", input; output).ok();
-    assert_eq!(ran.err, "");
+    // DV frames need not carry a timecode.
+    assert!(ran.err.lines().all(|it| it.ends_with("Detected timecode is invalid")), "{}", ran.err);
     let lines = ran.out.lines().filter(|line| !line.starts_with('#'));
     lines.map(|line| line.rsplit(' ').next().unwrap().into()).collect()
 }

@@ -19,7 +19,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, TransactionB
 use crate::tree::{NodeId, Tree};
 use crate::verify::{State, Verdict};
 use keys::Keys;
-pub(crate) use listing::Entry;
+pub(crate) use listing::{Entry, Latest};
 pub(crate) use recorder::Recorder;
 
 /// "reel", in the file's header.

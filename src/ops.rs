@@ -21,7 +21,15 @@ pub(crate) trait Progress: Sync {
 
 /// The real path that `path` has, or will have once it is made.
 pub(crate) fn real_path(path: &Path) -> Result<PathBuf> {
-    let absolute = std::path::absolute(path).with_context(|| path.display().to_string())?;
+    /// As many as the kernel follows.
+    const MOST_LINKS: usize = 40;
+    let mut absolute = std::path::absolute(path).with_context(|| path.display().to_string())?;
+    // Whoever makes a file at a link that leads nowhere makes it where the link leads.
+    for _ in 0..MOST_LINKS {
+        let Some(target) = absolute.read_link().ok().filter(|_| !absolute.exists()) else { break };
+        absolute.pop();
+        absolute.push(target);
+    }
     let (real, existing) = absolute
         .ancestors()
         .find_map(|it| Some((it.canonicalize().ok()?, it)))

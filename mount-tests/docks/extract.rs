@@ -99,6 +99,17 @@ fn bad_piece_never_gets_a_name_and_a_good_copy_of_its_part_mends_it() {
 }
 
 #[test]
+fn last_run_with_only_keeps_the_pieces_of_other_files() {
+    let film = Film::axf();
+    let out = film.path("out");
+    extract(&film, 0, &out).exits(1);
+    extract(&film, 1, &out).exits(1);
+    reelfs!("extract", "--only", "5.mxf", film.insert(2), out).ok().says("unfinished waits");
+    extract(&film, 2, &out).ok();
+    assert_eq!(digests(&out), film.expected());
+}
+
+#[test]
 fn last_run_does_not_take_earlier_ones_on_trust() {
     type Harm = fn(&Path);
     let harms: [Harm; 4] = [

@@ -120,20 +120,64 @@ fn journal_says_which_tape_has_a_file_with_no_medium_there() {
 #[test]
 fn killed_run_is_resumed() {
     let dir = scratch();
-    let folder = card(dir.path().join("a"), 6);
+    // Smaller files are read in batches, and get their verdicts together.
+    let folder = dir.path().join("a");
+    (0..6).for_each(|nth| drop(write(folder.join(format!("{nth}.mov")), vec![nth; 17 << 20])));
+    reelfs!("mhl", "create", "-h", "xxh64", folder).ok();
     run(&mut shell("cd $1; mv ascmhl/*.mhl .; rm -r ascmhl", &[&folder])).ok();
     let (journal, drive) = (dir.path().join("audit.db"), Drive::new(&folder));
-    drive.hold("4.mov", 4096);
+    drive.hold("4.mov", 1 << 20);
     let mut first = start(&mut shell(
         "exec $REELFS verify -j1 --journal $1 $2 >/dev/null",
         &[&journal, &drive.root],
     ));
-    drive.wait_until_held(1);
-    eventually("it is written", || sql(&journal, "SELECT count(*) FROM checks") == "4");
+    // Opening the card looks at the end of each file.
+    eventually("the check is under way", || {
+        let is_checking = drive.bytes_read("0.mov") > 1 << 20;
+        (!is_checking).then(|| drive.step());
+        is_checking
+    });
+    // A reader that has stalled lets another go on to the last file.
+    eventually("it is written", || sql(&journal, "SELECT count(*) FROM checks") == "5");
     first.signal(Signal::KILL);
     drive.resume();
     first.wait();
-    assert_eq!(checked(&journal, &drive.root, "1d", 0), "45");
+    assert_eq!(checked(&journal, &drive.root, "1d", 0), "4");
+}
+
+#[test]
+fn good_copy_hides_no_bad_one_and_a_package_that_has_gone_is_named() {
+    let dir = scratch();
+    let (top, journal) = (dir.path().join("all"), dir.path().join("audit.db"));
+    let (first, second) = (card(top.join("a"), 2), top.join("b"));
+    run(&mut shell("cp -r $1 $2", &[&first, &second])).ok();
+    let sound = fs::read(first.join("1.mov")).unwrap();
+    write(first.join("1.mov"), noise(9, 5000));
+    reelfs!("verify", "--journal", journal, first).exits(1);
+    reelfs!("verify", "--journal", journal, second).ok();
+    let merged = dir.path().join("merged.db");
+    let due = entries(&merged, &["--merge", journal.to_str().unwrap(), "--due=1d"]);
+    assert_eq!((due.len(), &due["1.mov"]["state"]), (1, &"failed".into()));
+    assert_eq!(due["1.mov"]["checked_at"], first.to_str().unwrap());
+    write(first.join("1.mov"), sound);
+    reelfs!("verify", "--journal", journal, first).ok();
+    reelfs!("journal", journal, "--due=1d").ok().says("0 files due");
+
+    card(top.join("c"), 3);
+    assert!(
+        !reelfs!("verify", "--journal", journal, "--due=1d", top).ok().err.contains("last saw")
+    );
+    fs::remove_dir_all(top.join("c")).unwrap();
+    assert!(
+        reelfs!("verify", "--journal", journal, "--due=1d", top)
+            .ok()
+            .err
+            .contains("last saw 1 package")
+    );
+
+    std::os::unix::fs::symlink("all/inside.db", dir.path().join("link.db")).unwrap();
+    reelfs!("verify", "--journal", dir.path().join("link.db"), top).exits(2);
+    assert!(!top.join("inside.db").exists());
 }
 
 #[test]

@@ -3,12 +3,14 @@
 #![allow(dead_code, unused_imports)]
 
 mod coding;
+mod encryption;
 mod header;
 mod packages;
 mod track_file;
 mod version_file;
 
 pub use coding::{klv, umid, uuid};
+pub use encryption::Encryption;
 pub use packages::*;
 pub use track_file::*;
 pub use version_file::*;

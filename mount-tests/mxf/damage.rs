@@ -19,6 +19,9 @@ fn unreadable(mount: &Mount, folder: &str, expected: &[Vec<u8>]) -> Vec<usize> {
     (0..expected.len()).filter(is_lost).collect()
 }
 
+/// Of a plain WAV file, with neither layout nor start time.
+const WAV_HEADER: usize = 44;
+
 #[test]
 fn damaged_key_or_length_loses_only_its_own_frame() {
     let (picture, sound) = (TrackFile::picture(1, 20, 500), TrackFile::sound(2, 20));

@@ -190,12 +190,15 @@ fn sound_past_4_gib_is_rf64() {
 #[test]
 fn unknown_essence_is_left_out_and_named() {
     let dir = scratch();
-    TrackFile::new(1, Coding::ProRes, vec![pattern(1, 99)]).write(dir.path().join("prores.mxf"));
+    TrackFile::new(1, Coding::Labelled("01770000"), vec![pattern(1, 99)])
+        .write(dir.path().join("odd.mxf"));
     TrackFile::sound(2, 1).write(dir.path().join("sound.mxf"));
     let mount = essence(dir.path());
     assert_eq!(names(&mount.root), ["sound"]);
     assert!(
-        mount.get("", "reelfs.problems").contains("prores.mxf: its essence (element key 15011701)")
+        mount
+            .get("", "reelfs.problems")
+            .contains("odd.mxf: its picture track 2 (unknown coding 060e2b34")
     );
 }
 

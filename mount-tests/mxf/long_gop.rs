@@ -10,7 +10,7 @@ use super::build::{Coding, Kind, Segment, bundle};
 use super::*;
 
 /// The coded pictures of a test pattern, each with the headers before it.
-fn encode(count: usize, options: &str) -> Vec<Vec<u8>> {
+pub(super) fn encode(count: usize, options: &str) -> Vec<Vec<u8>> {
     let arguments = format!(
         "-v error -f lavfi -i testsrc2=size=96x64:rate=24 -frames {count} -c mpeg2video \
          -sc_threshold 1000000000 {options} -f mpeg2video -"
@@ -23,6 +23,17 @@ fn encode(count: usize, options: &str) -> Vec<Vec<u8>> {
         is_in_slices = is_slice;
     }
     starts.push(stream.len());
+    starts.windows(2).map(|pair| stream[pair[0]..pair[1]].into()).collect()
+}
+
+/// The same in AVC.
+pub(super) fn encode_avc(count: usize, options: &str) -> Vec<Vec<u8>> {
+    let arguments = format!(
+        "-v error -f lavfi -i testsrc2=size=96x64:rate=24 -frames {count} -c libx264 -aud 1 \
+         -sc_threshold 0 {options} -f h264 -"
+    );
+    let stream = run!("ffmpeg"; arguments.split(' ')).ok().bytes;
+    let starts: Vec<_> = find_iter(&stream, &[0, 0, 0, 1, 9]).chain([stream.len()]).collect();
     starts.windows(2).map(|pair| stream[pair[0]..pair[1]].into()).collect()
 }
 

@@ -133,7 +133,7 @@ fn assert_decodes_alike(view: &Mount, files: &Path) {
         let (folder, sound) = (stem(file), format!("{}/audio.wav", stem(file)));
         if view.path(&sound).exists() {
             assert_eq!(heard(view.path(&sound)), heard(file), "{sound}");
-            assert!(view.read(format!("{playlist}/audio1.wav")) == view.read(sound));
+            assert!(wav_data(&view, &format!("{playlist}/audio1.wav")) == wav_data(&view, &sound));
         } else {
             // Decoding at full size is slow, and the comparison of the codestreams covers the rest.
             let pictures = decoded_halved(file, 3);
@@ -197,9 +197,9 @@ fn stereoscopic_and_high_throughput_frames_are_those_that_ffmpeg_extracts() {
 #[test]
 fn encrypted_essence_is_left_out_and_named() {
     let Some(data) = samples() else { return };
-    let mount = essence(data.join("dcp/smpte-encrypted"));
-    assert_eq!(names(&mount.root), [""; 0]);
-    assert!(mount.get("", "reelfs.problems").contains("video.mxf: its essence is encrypted"));
+    let said =
+        crate::reelfs!("ls", "--view=essence", data.join("dcp/smpte-encrypted")).exits(2).err;
+    assert!(said.contains("video.mxf: its picture track 2 (JPEG 2000) is encrypted"), "{said}");
 }
 
 #[test]

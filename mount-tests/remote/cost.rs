@@ -26,7 +26,7 @@ fn object_is_listed_from_its_ends_and_fetched_once() {
         .ok();
         let (requests, bytes) = store.proxy.take();
         assert!(
-            (len..len * 11 / 10).contains(&bytes) && requests.len() < 100,
+            (len..len * 11 / 10).contains(&bytes) && requests.len() < 150,
             "{arguments:?}: {bytes} of {len} in {}",
             requests.len()
         );
@@ -41,7 +41,8 @@ fn object_is_listed_from_its_ends_and_fetched_once() {
         }
     }
     run(&mut store.reelfs(&["verify", "--only", "0150.dpx", "s3://bucket/film.axf"])).ok();
-    assert!(store.proxy.take().1 < len / 8);
+    let (requests, bytes) = store.proxy.take();
+    assert!(bytes < len / 8, "{bytes} of {len} in {}", requests.len());
 }
 
 #[test]

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::output::{Output, count};
 use crate::discover::{globs, real_sources};
-use crate::journal::{Entry, Journal};
+use crate::journal::{Entry, Journal, Latest};
 use crate::ops::keep_out_of;
 use crate::storage::Stream;
 
@@ -143,6 +143,7 @@ fn line(entry: &Entry) -> Value {
         "last_verified": entry.last_verified.map(time_text),
         "reason": latest.map(|it| &it.reason),
         "host": latest.map(|it| &it.host),
+        "checked_at": latest.map(|it| &it.source),
         "format": entry.format,
         "id": some(&entry.identity),
         "checksums": entry.checksums.split_whitespace().collect::<Value>(),
@@ -165,7 +166,17 @@ fn print(out: &mut Output, entry: &Entry) -> Result<()> {
     for place in &entry.places {
         let part =
             if place.part.is_empty() { String::new() } else { format!("{} in ", place.part) };
-        out.line(format_args!("{:33}{part}{}", "", place.source))?;
+        let is_checked =
+            |it: &&Latest| entry.places.len() > 1 && it.source.as_ref() == Some(&place.source);
+        let result = entry.latest.as_ref().filter(is_checked).filter(|_| part.is_empty());
+        let remark = match result {
+            Some(result) => format!(" ({})", result.state),
+            None if !place.medium.is_empty() && !place.source.ends_with(&place.medium) => {
+                format!(" (medium {})", place.medium)
+            }
+            None => String::new(),
+        };
+        out.line(format_args!("{:33}{part}{}{remark}", "", place.source))?;
     }
     Ok(())
 }

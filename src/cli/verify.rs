@@ -117,6 +117,14 @@ fn verify(args: &Args, report: Option<&Report>) -> Result<u8> {
             history.insert(file, time);
             is_spared.then(|| tree.leave_out(file, Mark::Done));
         }
+        // It is no fault: the folder may be a dock, which holds one drive after another.
+        let folders: Vec<_> = args.sources.iter().filter_map(|it| it.canonicalize().ok()).collect();
+        if let [first, more @ ..] = &journal.not_found(&folders, &tree)?[..] {
+            let count = count(1 + more.len() as u64, "package");
+            log::warn!(
+                "the journal last saw {count} here that this run did not find, such as at {first}"
+            );
+        }
     }
     let tree = Arc::new(tree);
     let recorder = journal.map(|journal| Recorder::start(journal, tree.clone()));

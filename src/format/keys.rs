@@ -128,6 +128,7 @@ impl Keyring {
 }
 
 /// Reads the input as a key file, as a KDM, and as what a KDM's cipher value holds.
+#[cfg(any(fuzzing, test))]
 pub(crate) fn read_every_way(input: &[u8]) -> bool {
     let file = Content::memory(input);
     let is_list = Keyring::default().add_list(&file, "").is_ok();

@@ -8,6 +8,7 @@ mod digest;
 mod edit;
 mod elements;
 mod essence;
+mod facts;
 mod folder;
 mod frames;
 mod gop;

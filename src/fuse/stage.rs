@@ -1,5 +1,6 @@
 //! Puts each scene of a mount to work: the first, and one more for each `attach`.
 
+use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -142,6 +143,13 @@ impl Stage {
         self.start(&new, &tree);
         *filesystem.scene.write() = new.clone();
         let mut lines = describe(&tree, &places);
+        let complaints = tree.spanned_parts().filter_map(|(part, _)| part.complaint.as_ref());
+        let known: HashSet<_> =
+            old.tree().problems.iter().map(|it| &it.text).chain(complaints).collect();
+        let new_faults = tree
+            .problems_below(tree.root())
+            .filter(|it| it.severity.is_error() && !known.contains(&it.text));
+        lines.extend(new_faults.take(MOST_FAULTS).map(|it| format!("Not well: {}.", it.text)));
         lines.extend(self.tell_kernel(&old, &new));
         lines.extend(
             (!left_out.is_empty())
@@ -180,6 +188,9 @@ impl Stage {
         lines
     }
 }
+
+/// How many of the faults that a part brings are told to whoever attaches it.
+const MOST_FAULTS: usize = 8;
 
 fn describe(tree: &Tree, places: &[String]) -> Vec<String> {
     let (mut lines, mut away) = (Vec::new(), Vec::new());

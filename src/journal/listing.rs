@@ -1,12 +1,15 @@
 //! What a journal says of its files, with no medium at hand.
 
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Result;
 use jiff::Timestamp;
 use rusqlite::{Connection, OptionalExtension, Row};
 
-use super::{Journal, is_recent, time_of};
+use super::{Journal, Keys, is_recent, time_of};
+use crate::tree::Tree;
 
 /// So many files are read at a time, so that a slow reader of the output keeps no writer waiting.
 const BATCH: i64 = 2000;
@@ -37,6 +40,8 @@ pub(crate) struct Latest {
     pub reason: Option<String>,
     pub time: Timestamp,
     pub host: String,
+    /// Where the copy that was checked is, or begins.
+    pub source: Option<String>,
 }
 
 impl Entry {
@@ -56,10 +61,16 @@ fn entry(connection: &Connection, row: &Row<'_>, path: &[u8]) -> Result<Entry> {
     };
     let places =
         connection.prepare_cached(query)?.query_map([id], place)?.collect::<Result<_, _>>()?;
-    let query = "SELECT state, reason, time, host FROM checks JOIN runs ON run = id WHERE file = ? ORDER BY time DESC, state = 'verified'";
+    // A copy that failed is not mended by another's good result: only by one of its own, or in its place.
+    let query = "SELECT state, reason, time, host, source FROM checks own
+                 JOIN runs ON run = runs.id LEFT JOIN places ON place = places.id WHERE file = ?
+                 ORDER BY state = 'failed' AND place NOTNULL AND NOT EXISTS (
+                     SELECT 1 FROM checks WHERE file = own.file AND time > own.time
+                     AND (place = own.place OR state = 'verified' AND signature = own.signature)
+                 ) DESC, time DESC, state = 'verified'";
     let latest = connection.prepare_cached(query)?.query_row([id], |row| {
-        let (state, reason, time, host) = row.try_into()?;
-        Ok(Latest { state, reason, time: time_of(time), host })
+        let (state, reason, time, host, source) = row.try_into()?;
+        Ok(Latest { state, reason, time: time_of(time), host, source })
     });
     let query = "SELECT max(time) FROM checks WHERE file = ? AND state = 'verified'";
     let last_verified: Option<i64> =
@@ -77,6 +88,26 @@ fn entry(connection: &Connection, row: &Row<'_>, path: &[u8]) -> Result<Entry> {
 }
 
 impl Journal {
+    /// Where packages were seen in these folders that the tree of them does not have.
+    pub fn not_found(&self, folders: &[PathBuf], tree: &Tree) -> Result<Vec<String>> {
+        let keys = Keys::new(tree);
+        let found: HashSet<_> = (0..tree.packages.len()).map(|nth| keys.identity(nth)).collect();
+        let query = "SELECT format, identity, source, max(seen) FROM places JOIN packages ON package = packages.id GROUP BY package";
+        self.with(|connection| {
+            let (mut statement, mut lost) = (connection.prepare(query)?, Vec::new());
+            for row in
+                statement.query_map([], |row| <(String, String, String, i64)>::try_from(row))?
+            {
+                let (format, identity, source, _) = row?;
+                let was_here = folders.iter().any(|folder| Path::new(&source).starts_with(folder));
+                lost.extend(
+                    (was_here && !found.contains(&(&*format, &*identity))).then_some(source),
+                );
+            }
+            Ok(lost)
+        })
+    }
+
     /// Gives `each` the files whose paths are wanted, in the order in which they were entered.
     pub fn list(
         &self,

@@ -31,7 +31,8 @@ INSERT INTO same_files SELECT t.id, o.id FROM other.files t JOIN same_packages O
 
 INSERT OR IGNORE INTO main.holdings SELECT f.ours, p.ours FROM other.holdings
     JOIN same_files f ON f.theirs = file JOIN same_places p ON p.theirs = place;
-INSERT OR IGNORE INTO main.checks SELECT f.ours, time, o.id, state, reason, signature FROM other.checks
+INSERT OR IGNORE INTO main.checks SELECT f.ours, time, o.id, state, reason, signature, p.ours FROM other.checks
+    LEFT JOIN same_places p ON p.theirs = place
     JOIN same_files f ON f.theirs = file JOIN other.runs t ON t.id = run JOIN main.runs o ON o.uuid = t.uuid;
 DROP TABLE same_packages; DROP TABLE same_places; DROP TABLE same_files;";
 

@@ -94,7 +94,7 @@ fn write(journal: &Journal, tree: &Tree, queue: &Queue) -> Result<()> {
         run: None,
         places,
         packages,
-        files: vec![0; tree.span(tree.root()).end],
+        files: vec![(0, None); tree.span(tree.root()).end],
     };
     let mut unentered = tree.files(tree.root()).map(|it| it.0).peekable();
     loop {
@@ -136,8 +136,8 @@ struct Writer<'a> {
     packages: HashMap<usize, i64>,
     /// By package, and by part unless it is the package's own folder.
     places: HashMap<(usize, Option<usize>), i64>,
-    /// By the nodes' numbers; 0 for none.
-    files: Vec<i64>,
+    /// By the nodes' numbers: each file, or 0 for none, and the first place that has some of it.
+    files: Vec<(i64, Option<i64>)>,
 }
 
 /// Whether some of a file's bytes come from a part that this run has.
@@ -196,7 +196,7 @@ impl Writer<'_> {
     /// Enters a file and where it is, unless that has been done.
     fn file(&mut self, connection: &Connection, file: NodeId) -> Result<Option<i64>> {
         let tree = self.keys.tree;
-        if let id @ 1.. = self.files[tree.number(file)] {
+        if let (id @ 1.., _) = self.files[tree.number(file)] {
             return Ok(Some(id));
         }
         let (Some(Key { package, path, checksums }), Some(content)) =
@@ -220,7 +220,7 @@ impl Writer<'_> {
             }
             _ => connection.last_insert_rowid(),
         };
-        self.files[tree.number(file)] = id;
+        self.files[tree.number(file)].0 = id;
         // The parts of some packages are not media, and hold none of their files.
         let parts = tree.packages[package].parts.iter().enumerate().filter(|it| it.1.is_medium);
         let mut places: Vec<_> =
@@ -232,6 +232,7 @@ impl Writer<'_> {
         );
         for part in places {
             let place = self.place(connection, (package, part))?;
+            self.files[tree.number(file)].1.get_or_insert(place);
             connection
                 .prepare_cached("INSERT OR IGNORE INTO holdings VALUES (?, ?)")?
                 .execute((id, place))?;
@@ -251,10 +252,14 @@ impl Writer<'_> {
         let is_elsewhere = |it: &Content| {
             it.is_only_awaited() && it.wanted().is_some() || it.held().any(|it| it.is_recalled())
         };
+        // Nor does the fate of a copy that an earlier extraction made of it.
+        let is_copy = |it: &Content| it.is_on_carriers() && it.held().all(|it| it.is_recalled());
+        let content = self.keys.tree.content(file);
         let is_result = verdict.state == State::Verified
             || verdict.state.is_bad()
-                && !(verdict.state == State::Missing
-                    && self.keys.tree.content(file).is_some_and(is_elsewhere));
+                && !content.is_some_and(|it| {
+                    is_copy(it) || verdict.state == State::Missing && is_elsewhere(it)
+                });
         let Some(id) = id.filter(|_| is_result) else { return Ok(()) };
         if self.run.is_none() {
             let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
@@ -272,9 +277,10 @@ impl Writer<'_> {
             state.name(),
             reason,
             signature.map(u64::cast_signed),
+            self.files[self.keys.tree.number(file)].1,
         );
         connection
-            .prepare_cached("INSERT OR IGNORE INTO checks VALUES (?, ?, ?, ?, ?, ?)")?
+            .prepare_cached("INSERT OR IGNORE INTO checks VALUES (?, ?, ?, ?, ?, ?, ?)")?
             .execute(values)?;
         Ok(())
     }

@@ -40,5 +40,6 @@ CREATE TABLE checks (
     state TEXT NOT NULL,
     reason TEXT,
     signature INTEGER,
+    place INTEGER REFERENCES places,
     PRIMARY KEY (file, time, run, state)
 ) WITHOUT ROWID;

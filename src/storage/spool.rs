@@ -59,25 +59,26 @@ struct Piece {
     moved_to: Option<(PathBuf, u64)>,
 }
 
-/// Removes the spools that killed runs left in `parent`.
-fn sweep(parent: &Folder) -> Result<()> {
-    for name in parent.names()?.iter().filter(|it| it.to_string_lossy().starts_with(super::PARTIAL))
-    {
-        let folder = parent.path().join(name);
-        if !folder.is_symlink()
-            && File::open(folder.join(STRUCTURES)).is_ok_and(|it| it.try_lock().is_ok())
-        {
-            // What cannot be removed is another user's.
-            let _ = fs::remove_dir_all(folder);
-        }
-    }
-    Ok(())
-}
-
 impl Spool {
+    /// Removes the spools that killed runs left in `parent`.
+    pub fn sweep(parent: &Folder) -> Result<()> {
+        for name in
+            parent.names()?.iter().filter(|it| it.to_string_lossy().starts_with(super::PARTIAL))
+        {
+            let folder = parent.path().join(name);
+            if !folder.is_symlink()
+                && File::open(folder.join(STRUCTURES)).is_ok_and(|it| it.try_lock().is_ok())
+            {
+                // What cannot be removed is another user's.
+                let _ = fs::remove_dir_all(folder);
+            }
+        }
+        Ok(())
+    }
+
     /// It lies in a folder of its own in `parent`, for as long as it or any of its contents exists.
     pub fn new(name: &str, parent: &Folder, keeps_pieces: bool) -> Result<Self> {
-        sweep(parent)?;
+        Self::sweep(parent)?;
         let folder = parent.stage_folder()?;
         let path = folder.folder().path().join(STRUCTURES);
         let structures = File::create_new(&path).with_context(|| path.display().to_string())?;

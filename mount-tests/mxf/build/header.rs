@@ -5,6 +5,9 @@ use super::coding::*;
 pub const SUB_DESCRIPTORS: u16 = 0xfff0;
 pub const RESOURCE_ID: u16 = 0xfff1;
 pub const MEDIA_TYPE: u16 = 0xfff2;
+pub const CONTEXT_ID: u16 = 0xfff3;
+pub const KEY_ID: u16 = 0xfff4;
+pub const MIC_ALGORITHM: u16 = 0xfff5;
 /// The TrackID of the one essence track in a file package.
 pub const TRACK_ID: u32 = 2;
 
@@ -57,6 +60,11 @@ impl Header {
         items.insert(0, (0x3c0a, instance.clone()));
         self.sets.push(local_set(&label(&format!("02530101 0d010101 0101{kind:02x}00")), &items));
         instance
+    }
+
+    /// Adds a set that has its key already.
+    pub fn add(&mut self, set: Vec<u8>) {
+        self.sets.push(set);
     }
 
     pub fn track(&mut self, id: u32, track: &Track) -> Reference {
@@ -126,6 +134,9 @@ impl Header {
             (SUB_DESCRIPTORS, "01010109 06010104 06100000"),
             (RESOURCE_ID, "0101010c 01011513 00000000"),
             (MEDIA_TYPE, "01010107 04090201 00000000"),
+            (CONTEXT_ID, "01010109 01011511 00000000"),
+            (KEY_ID, "01010109 02090301 02000000"),
+            (MIC_ALGORITHM, "01010109 02090302 01000000"),
         ];
         let items = dynamic.map(|(tag, name)| [tag.to_be_bytes().into(), label(name)].concat());
         [klv(&label("02050101 0d010201 01050100"), &batch(&items)), self.sets.concat()].concat()

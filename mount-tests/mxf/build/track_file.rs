@@ -5,6 +5,7 @@ use std::io::{BufWriter, Cursor, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use super::coding::*;
+use super::encryption::Encryption;
 use super::header::*;
 use super::{codestream, pattern};
 
@@ -26,6 +27,8 @@ pub enum Coding {
     /// With the number, media type and bytes of each resource.
     TimedText(Vec<(u32, &'static str, Vec<u8>)>),
     ProRes,
+    /// A picture with this coding label, from its fifth byte on, under the keys of MPEG.
+    Labelled(&'static str),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,6 +60,7 @@ pub struct TrackFile {
     pub has_random_index: bool,
     /// The header is open and has no durations; the footer has the final metadata.
     pub closes_in_footer: bool,
+    pub encryption: Option<Encryption>,
 }
 
 impl TrackFile {
@@ -76,6 +80,7 @@ impl TrackFile {
             run_in: 0,
             has_random_index: true,
             closes_in_footer: false,
+            encryption: None,
         }
     }
 
@@ -135,7 +140,7 @@ impl TrackFile {
         let (item, element) = match self.coding {
             Coding::Pcm { .. } => (0x16, 0x01),
             Coding::Jpeg2000 | Coding::Stereoscopic => (0x15, 0x08),
-            Coding::Mpeg2 => (0x15, 0x05),
+            Coding::Mpeg2 | Coding::Labelled(_) => (0x15, 0x05),
             Coding::TimedText(_) => (0x17, 0x0b),
             Coding::ProRes => (0x15, 0x17),
         };
@@ -151,7 +156,7 @@ impl TrackFile {
         let mapping = match self.coding {
             Coding::Pcm { .. } => [0x06, wrapping, 0],
             Coding::Jpeg2000 | Coding::Stereoscopic => [0x0c, wrapping, 0],
-            Coding::Mpeg2 => [0x04, 0x60, wrapping],
+            Coding::Mpeg2 | Coding::Labelled(_) => [0x04, 0x60, wrapping],
             Coding::TimedText(_) => [0x13, 1, 1],
             Coding::ProRes => [0x1c, 1, 0],
         };
@@ -191,6 +196,7 @@ impl TrackFile {
             }
             Coding::Mpeg2 => (0x51, picture("01011100")),
             Coding::ProRes => (0x28, picture("03060300")),
+            Coding::Labelled(coding) => (0x28, picture(coding)),
             Coding::TimedText(resources) => {
                 let sub = |&(number, media_type, _): &(u32, &str, _)| {
                     let id = (RESOURCE_ID, umid(number)[16..].into());
@@ -231,6 +237,7 @@ impl TrackFile {
         let data =
             vec![(0x2701, umid(self.number)), (0x3f06, be32(INDEX_SID)), (0x3f07, be32(BODY_SID))];
         let data = header.set(0x23, data);
+        self.encryption.iter().for_each(|it| header.add(it.context()));
         header.finish(&[file, material], &[data], &op1a())
     }
 
@@ -268,8 +275,12 @@ impl TrackFile {
     }
 
     fn write_body(&self, out: &mut Output<impl Write + Seek>) -> Vec<u64> {
-        let (key, mut offsets) = (self.element_key(), vec![0]);
+        let key =
+            self.encryption.as_ref().map_or(self.element_key(), |_| Encryption::triplet_key());
+        let mut offsets = vec![0];
         for (place, frame) in self.frames.iter().enumerate() {
+            let triplet = self.encryption.as_ref().map(|it| it.triplet(self, place));
+            let frame = triplet.as_ref().unwrap_or(frame);
             let offset = offsets[place];
             if place % self.frames_in_a_partition == 0 {
                 out.partition([3, 4], |it| (it.body_sid, it.body_offset) = (BODY_SID, offset));

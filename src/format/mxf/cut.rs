@@ -7,8 +7,8 @@ use std::rc::Rc;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::edit::{Lane, Piece};
-use super::essence::{Essence, Media, Picture, PictureFormat, Sound};
-use super::wav::Pcm;
+use super::essence::{Essence, Media, Picture, PictureFormat};
+use super::wav::{Pcm, Sound};
 use super::{MOST_FRAMES, MOST_RANGES, Rate, Seconds, Unserved};
 use crate::format::LARGEST_FILE;
 use crate::storage::{Content, Joiner};

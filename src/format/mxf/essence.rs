@@ -1,25 +1,25 @@
 //! Recognises what a track holds, and finds its bytes.
 
-use std::collections::HashSet;
+mod source;
+mod text;
+
 use std::rc::Rc;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result};
 
 use super::coding::{Codec, Coding};
-use super::crypt::{Expected, Head, Lengths, Lock};
+use super::crypt::{Expected, Lengths, Lock};
 use super::elements::Frames;
 use super::gop::Groups;
-use super::klv::{TRIPLET, TrackNumber};
+use super::klv::TRIPLET;
 use super::layout::Layout;
-use super::metadata::{Descriptor, Resource};
+use super::metadata::Descriptor;
 use super::stream::Stream;
 use super::time::Timecode;
-use super::wav::Pcm;
+use super::wav::{Pcm, Sound};
 use super::{Mxf, MxfPackage, Rate, Reading, Track, Unserved, d10, frames, index};
 use crate::storage::Content;
-
-/// How many packets into a stream a track's first element is looked for.
-const LOOK_AHEAD: usize = 4096;
+use source::{Elements, first_element};
 
 pub(crate) struct Essence {
     /// The track in words.
@@ -37,12 +37,6 @@ pub(super) enum Media {
     Picture(Box<Picture>),
     /// A document and its resources, each with a file name.
     Text(Vec<(String, Content)>),
-}
-
-pub(super) struct Sound {
-    pub pcm: Pcm,
-    pub layout: Option<Layout>,
-    pub samples: Content,
 }
 
 pub(super) struct Picture {
@@ -65,14 +59,6 @@ pub(super) struct PictureFormat {
 
 /// A track's media, and why some of it may be missing.
 type Found = (Media, Option<String>);
-
-/// The elements of one track, whether they are encrypted or not.
-struct Elements<'a> {
-    stream: Stream<'a>,
-    number: TrackNumber,
-    is_alone: bool,
-    lock: Option<Lock>,
-}
 
 impl Essence {
     pub(super) fn read(
@@ -104,7 +90,8 @@ impl Essence {
         let elements = Elements { stream, number, is_alone, lock };
         let (media, damage) = match coding {
             Coding::Picture(codec) => picture(&elements, track, codec, reading)?,
-            Coding::Text => text(&elements, &track.descriptor)?,
+            Coding::Text => text::files(&elements, &track.descriptor)
+                .map(|(files, damage)| (Media::Text(files), damage))?,
             _ => sound(
                 &elements,
                 track,
@@ -113,74 +100,6 @@ impl Essence {
             )?,
         };
         Ok(Self { name, media, rate: track.rate, timecode: package.timecode, damage, warning })
-    }
-}
-
-impl Elements<'_> {
-    /// Their values. `is_indexed` says that the index points at their keys.
-    fn values(&self, is_indexed: bool, expected: Expected) -> Result<Rc<Frames>> {
-        let search = if is_indexed { frames::frame_wrapped } else { frames::unindexed };
-        let Some(lock) = &self.lock else { return Ok(search(&self.stream, self.number)) };
-        let all = search(&self.stream, TRIPLET);
-        let mut own = Vec::new();
-        for (sequence, triplet) in (1..).zip(&all.all) {
-            if self.is_alone || Head::read(triplet)?.key.element() == Some(self.number) {
-                own.push((sequence, triplet.clone()));
-            }
-        }
-        let plain = lock.decrypt(own, expected);
-        Ok(Rc::new(Frames { damage: all.damage.clone().or(plain.damage), ..plain }))
-    }
-
-    /// Whether the stream has no second element, as far as a look can tell.
-    fn is_single(&self) -> bool {
-        let packets = self.stream.packets().take(LOOK_AHEAD);
-        let is_other = |it: &Result<super::klv::Packet>| {
-            it.as_ref().is_ok_and(|it| it.key.element().is_none())
-        };
-        packets.filter(|it| !is_other(it)).nth(1).is_none()
-    }
-}
-
-/// The track number in the keys of a track's elements, and the head of the first if it is encrypted.
-/// A lone track may state a wrong number.
-fn first_element(
-    stream: &Stream<'_>,
-    track: &Track,
-    is_alone: bool,
-) -> Result<(TrackNumber, Option<Head>), Unserved> {
-    let (stated, mut other, mut fault) = (track.number.to_be_bytes(), None, None);
-    for packet in stream.packets().take(LOOK_AHEAD) {
-        let packet = packet?;
-        let head =
-            match packet.key.is_encrypted().then(|| Head::read(&stream.value(&packet))).transpose()
-            {
-                Ok(head) => head,
-                Err(cause) => {
-                    fault.get_or_insert(cause.context("its encrypted frames cannot be read"));
-                    continue;
-                }
-            };
-        match head.as_ref().map_or(packet.key, |head| head.key).element() {
-            Some(number) if number == stated => return Ok((number, head)),
-            Some(number)
-                if is_alone && other.as_ref().is_some_and(|it: &(_, _)| it.0 == number) =>
-            {
-                break;
-            }
-            number => other = other.or(number.map(|number| (number, head))),
-        }
-    }
-    match (other.filter(|_| is_alone), fault) {
-        (Some(found), _) => Ok(found),
-        (None, Some(cause)) => Err(cause.into()),
-        (None, None) if stream.len == 0 => {
-            Err(anyhow!(stream.mxf.damage.clone().unwrap_or("it holds no essence".into())).into())
-        }
-        (None, None) => {
-            let name = Coding::of(track, stated).describe(track);
-            Err(Unserved::intact(format!("{name} has no essence elements of a known kind")))
-        }
     }
 }
 
@@ -209,7 +128,7 @@ fn picture(
     let frames = if elements.is_single() || is_clip && !elements.is_alone {
         let whole = elements.values(false, expected)?;
         match frames::split_clip(stream, &whole) {
-            Err(_) if !is_clip || track.duration() == Some(1) => whole,
+            Err(_) if !is_clip => whole,
             split => split?,
         }
     } else {
@@ -262,56 +181,4 @@ fn sound(elements: &Elements<'_>, track: &Track, coding: Coding, pcm: Pcm) -> Re
     );
     let sound = Sound { pcm, layout, samples: bytes.slice(0, stored * pcm.block()) };
     Ok((Media::Sound(sound), frames.damage.clone().or(own)))
-}
-
-/// Timed text (ST 429-5), whose fonts and images each have a generic stream.
-fn text(elements: &Elements<'_>, descriptor: &Descriptor) -> Result<Found> {
-    let (mxf, expected) =
-        (elements.stream.mxf, Expected { lengths: Lengths::Read, signature: &[] });
-    let document = elements.values(false, expected)?;
-    let mut files = vec![("text.xml".to_owned(), document.joined())];
-    let (mut damage, mut streams) = (document.damage.clone(), HashSet::new());
-    // Encrypted resources go on from the document's sequence number, in the order of the file.
-    let mut starts: Vec<_> = descriptor
-        .resources
-        .iter()
-        .filter_map(|it| Stream::new(mxf, it.body_sid).start())
-        .collect();
-    starts.sort_unstable();
-    for Resource { id, media_type, body_sid } in &descriptor.resources {
-        let stream = Stream::new(mxf, *body_sid);
-        let content = match (streams.insert(body_sid), &elements.lock) {
-            (false, _) => Err(anyhow!("its stream is another's")),
-            (true, None) => generic_stream(&stream, false).map(Content::from_iter),
-            (true, Some(lock)) => generic_stream(&stream, true).and_then(|triplets| {
-                let before =
-                    document.all.len() + starts.partition_point(|&it| Some(it) < stream.start());
-                let plain = lock.decrypt((before as u64 + 1..).zip(triplets).collect(), expected);
-                plain.damage.clone().map_or(Ok(plain.joined()), |damage| Err(anyhow!(damage)))
-            }),
-        };
-        match content {
-            Ok(content) => files.push((format!("{id}.{}", extension(media_type)), content)),
-            Err(cause) => damage = Some(format!("its resource {id} cannot be read: {cause:#}")),
-        }
-    }
-    Ok((Media::Text(files), damage))
-}
-
-fn generic_stream(stream: &Stream<'_>, is_encrypted: bool) -> Result<Vec<Content>> {
-    let mut packets = stream.packets().take(LOOK_AHEAD).collect::<Result<Vec<_>>>()?;
-    ensure!(packets.len() < LOOK_AHEAD, "it passes the limit of {LOOK_AHEAD} packets");
-    packets
-        .retain(|it| if is_encrypted { it.key.is_encrypted() } else { it.key.is_generic_data() });
-    ensure!(!packets.is_empty(), "its stream is empty, or not encrypted as the text is");
-    Ok(packets.iter().map(|packet| stream.value(packet)).collect())
-}
-
-fn extension(media_type: &str) -> &'static str {
-    match media_type {
-        "image/png" => "png",
-        font if font.contains("opentype") || font.ends_with("otf") => "otf",
-        font if font.contains("font") => "ttf",
-        _ => "bin",
-    }
 }

@@ -8,10 +8,12 @@ use anyhow::{Result, bail};
 use super::coding::Codec;
 use super::cut::{Cutter, Frame, Pictures, Purpose};
 use super::edit::{Edit, Lane, suffix};
-use super::essence::{Essence, Media, Picture, PictureFormat, Sound};
+use super::essence::{Essence, Media, Picture, PictureFormat};
+use super::facts::{cut_facts, picture_facts, sound_facts, timing_facts};
 use super::movie::silent_movie;
 use super::remarks::Remarks;
 use super::time::Timecode;
+use super::wav::Sound;
 use super::{MOST_TRACKS, Mxf, MxfCache, Rate, TrackKind, Unserved, wav};
 use crate::storage::Content;
 use crate::tree::{Body, Fact, Meta, NodeId, Nodes, Notes};
@@ -198,38 +200,4 @@ impl<'a> Builder<'a> {
         };
         frames.into_iter().map(add).collect()
     }
-}
-
-pub(super) fn timing_facts(rate: Rate, timecode: Option<Timecode>) -> Vec<Fact> {
-    let timecode = timecode.map(|it| it.to_string());
-    Fact::known([("mxf.edit_rate", Some(rate.to_string())), ("mxf.timecode", timecode)])
-}
-
-pub(super) fn sound_facts(Sound { pcm, layout, samples }: &Sound) -> Vec<Fact> {
-    let facts = [
-        Fact::new("mxf.channels", pcm.channels),
-        Fact::new("mxf.sample_rate", pcm.rate.rounded()),
-        Fact::new("mxf.bits", pcm.bits()),
-        Fact::new("mxf.samples", samples.len() / pcm.block()),
-    ];
-    facts.into_iter().chain(layout.as_ref().map(|it| Fact::new("mxf.layout", it))).collect()
-}
-
-pub(super) fn picture_facts(format: PictureFormat) -> Vec<Fact> {
-    Fact::known([
-        ("mxf.width", format.size.map(|size| size.0.to_string())),
-        ("mxf.height", format.size.map(|size| size.1.to_string())),
-    ])
-}
-
-fn cut_facts(format: PictureFormat, Pictures { frames, keep }: &Pictures) -> Vec<Fact> {
-    let eyes = if format.is_stereoscopic { 2 } else { 1 };
-    let lead_out = keep.last().map(|(first, count)| frames.len().saturating_sub(first + count));
-    let runs: Vec<_> = keep.iter().map(|(first, count)| format!("{first}+{count}")).collect();
-    Fact::known([
-        ("mxf.frames", Some((frames.len() / eyes).to_string())),
-        ("mxf.lead_in", keep.first().map(|(first, _)| first.to_string())),
-        ("mxf.lead_out", lead_out.map(|count| count.to_string())),
-        ("mxf.keep", (!runs.is_empty()).then(|| runs.join(" "))),
-    ])
 }

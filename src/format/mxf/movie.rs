@@ -8,10 +8,11 @@ use std::ops::Range;
 use anyhow::{Result, bail};
 
 use super::coding::Codec;
-use super::cut::{Cutter, Pictures, Purpose};
-use super::essence::{Media, Picture, Sound};
-use super::folder::{picture_facts, sound_facts, timing_facts};
+use super::cut::{Cutter, Frame, Pictures, Purpose};
+use super::essence::{Media, Picture};
+use super::facts::{picture_facts, sound_facts, timing_facts};
 use super::remarks::Remarks;
+use super::wav::Sound;
 use super::{Edit, Lane, MxfCache, Rate, Seconds, Timecode, TrackKind};
 use crate::format::quicktime::{self, Pace, Track};
 use crate::storage::Content;
@@ -147,7 +148,7 @@ fn picture_tracks(picture: &Picture, rate: Rate, cut: &Pictures) -> Result<Vec<T
         Vec::from_iter(Some(0..per_unit))
     };
     let track = |part: Range<usize>| {
-        let sample = |unit: &[super::cut::Frame]| quicktime::Picture {
+        let sample = |unit: &[Frame]| quicktime::Picture {
             bytes: match &unit[part.clone()] {
                 [only] => only.bytes.clone(),
                 fields => fields.iter().map(|it| it.bytes.clone()).collect(),

@@ -1,6 +1,6 @@
 //! A WAV header for PCM samples, or an RF64 one (EBU Tech 3306) when 32 bits cannot count them.
 
-use super::essence::Sound;
+use super::layout::Layout;
 use super::{Rate, Timecode};
 use crate::storage::Content;
 
@@ -10,6 +10,12 @@ pub(super) struct Pcm {
     pub channels: u16,
     /// The bytes of one sample of all channels.
     block: u16,
+}
+
+pub(super) struct Sound {
+    pub pcm: Pcm,
+    pub layout: Option<Layout>,
+    pub samples: Content,
 }
 
 impl Pcm {

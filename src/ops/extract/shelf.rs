@@ -18,7 +18,7 @@ use anyhow::{Context, Result, bail};
 use super::Extracted;
 use crate::discover::{Dock, Mirrored, Options, Selection};
 use crate::format::opening::ScanProgress;
-use crate::storage::{Existing, Folder, PARTIAL, open_file};
+use crate::storage::{Existing, Folder, PARTIAL, Span, Spool, open_file};
 use crate::tree::{Body, Claim, Mark, NodeId, Nodes, Tree};
 use crate::verify::State;
 use record::Record;
@@ -40,6 +40,8 @@ pub(crate) struct Shelf {
     rivals: Vec<Record>,
     /// Those that are of other packages, and must stay.
     others: Vec<Record>,
+    /// This run takes only some files.
+    is_choosy: bool,
     /// The generated files that are there from an earlier run, and may be out of date.
     pub outdated: HashSet<NodeId>,
 }
@@ -125,7 +127,9 @@ impl Shelf {
         if own.is_empty() || !lacks_parts(plain) && !destination.join(SHELF).exists() {
             return Ok(None);
         }
-        let folder = Folder::create(destination)?.subfolder(SHELF.as_ref())?;
+        let parent = Folder::create(destination)?;
+        Spool::sweep(&parent)?;
+        let folder = parent.subfolder(SHELF.as_ref())?;
         let (lock, mut others) = (lock(&folder)?, Vec::new());
         for name in folder
             .names()?
@@ -167,6 +171,7 @@ impl Shelf {
             recalled,
             rivals,
             others,
+            is_choosy: !selection.only.is_empty(),
             outdated: HashSet::new(),
         };
         this.note_generated(&tree)?;
@@ -202,7 +207,7 @@ impl Shelf {
 
     /// Clears what is no longer needed if all `is_well`, and else keeps this run's parts. Gives what to say.
     pub fn close(self, tree: &Tree, fates: &Fates, is_well: bool) -> Result<Vec<String>> {
-        if is_well {
+        if is_well && !self.has_pieces_of_files_left_out(tree) {
             return self.clear(tree).map(|()| Vec::new());
         }
         for unit in self.dock.units().iter().filter(|unit| !unit.carrier.is_recalled()) {
@@ -229,11 +234,10 @@ impl Shelf {
         let mut doubted = BTreeSet::new();
         for (&file, &(_, state)) in fates.iter().filter(|it| it.1.1.is_bad()) {
             let Some(content) = tree.content(file).filter(|it| !it.has_gaps()) else { continue };
-            let recalled = content
-                .held()
-                .filter(|it| it.is_recalled())
-                .filter_map(|it| Some(it.carrier()?.name()));
-            (if state == State::Missing { &mut needed } else { &mut doubted }).extend(recalled);
+            let is_lost = state == State::Missing;
+            let parts = content.held().filter(|it| it.is_recalled() || !is_lost);
+            (if is_lost { &mut needed } else { &mut doubted })
+                .extend(parts.filter_map(|it| Some(it.carrier()?.name())));
             // Its checksums came only now, or it has been changed since.
             if state == State::Failed
                 && is_recalled(tree, file)
@@ -254,6 +258,22 @@ impl Shelf {
             Some(format!("What is unfinished waits in {}.", self.folder.path().display())),
         ];
         Ok(lines.into_iter().flatten().collect())
+    }
+
+    /// Whether clearing would lose what an earlier run kept of a file that this one was not asked for.
+    fn has_pieces_of_files_left_out(&self, tree: &Tree) -> bool {
+        let is_kept = |span: &Span| {
+            let held = span.backing().and_then(|it| it.as_held()).filter(|it| it.is_recalled());
+            held.is_some_and(|it| it.recall(span.range()).is_some())
+        };
+        let is_unfinished = |&&file: &&NodeId| {
+            tree.is(file, Mark::LeftOut)
+                && !tree.is(file, Mark::Index)
+                && !self.path_of(tree, file).exists()
+        };
+        let mut files = tree.walk(tree.root()).iter().filter(is_unfinished);
+        self.is_choosy
+            && files.any(|&it| tree.content(it).is_some_and(|it| it.spans().iter().any(is_kept)))
     }
 
     fn disown(&self, path: &Path) {

@@ -19,6 +19,7 @@ const MOST_PLANNED_PARTS: usize = 48;
 const BRIDGE: u64 = 16 << 10;
 const MOST_STREAMS: usize = 8;
 const MOST_FENCES: usize = 64;
+const MOST_FORETOLD: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Ahead {
@@ -27,6 +28,8 @@ pub(super) struct Ahead {
     streams: VecDeque<Stream>,
     /// Where files end that are open.
     fences: VecDeque<u64>,
+    /// The latest ranges that a parser has said it will want.
+    foretold: VecDeque<Range<u64>>,
 }
 
 /// What a check is to read, in order, and when it said so.
@@ -85,6 +88,17 @@ impl Ahead {
     pub fn fence(&mut self, offset: u64) {
         self.fences.push_front(offset);
         self.fences.truncate(MOST_FENCES);
+    }
+
+    pub fn foretell(&mut self, range: Range<u64>) {
+        self.foretold.push_front(range);
+        self.foretold.truncate(MOST_FORETOLD);
+    }
+
+    /// For a read of what was foretold. However close such reads lie, they are no stream.
+    pub fn for_foretold(&self, read: &Range<u64>) -> Option<Wanted> {
+        let is_within = self.foretold.iter().any(|it| it.start <= read.start && read.end <= it.end);
+        is_within.then(|| Wanted { is_stream: false, ..Wanted::just(read.clone()) })
     }
 
     /// Whether a check is yet to ask for the part in which `offset` lies.

@@ -174,6 +174,7 @@ impl RemoteObject {
                 (wanted, reading.ahead.planned_at().filter(|_| access == Access::Medium))
             }
             (None, Access::Medium) => (Wanted::just(read.clone()), Some(Instant::now())),
+            (None, _) if let Some(wanted) = reading.ahead.for_foretold(read) => (wanted, None),
             (None, _) => {
                 (reading.ahead.for_reader(read, self.len(), access == Access::Parse), None)
             }
@@ -306,6 +307,7 @@ impl Backing for RemoteObject {
             Hint::Soon(range) => with_reading(&|reading| {
                 for range in ahead::cut(range.clone(), ahead::BLOCK).take(8) {
                     if !reading.ahead.will_ask_for(range.start) {
+                        reading.ahead.foretell(range.clone());
                         reading.cover(range, None, |range| self.fetch(range, Pool::Index));
                     }
                 }

@@ -1,5 +1,6 @@
 //! What a movie says of a track's pictures, from its descriptor.
 
+use crate::format::mxf::Rate;
 use crate::format::mxf::coding::Codec;
 use crate::format::mxf::essence::Picture;
 use crate::format::mxf::metadata::Raster;
@@ -94,10 +95,8 @@ fn dv(len: u64, height: u64, label: [u8; 16]) -> (&'static [u8; 4], u64) {
 /// The shape of a pixel, unless it is as good as square: ratios such as 2.39 are rounded.
 fn pixel(raster: &Raster, (width, height): (u16, u16)) -> Option<(u32, u32)> {
     let (across, down) = raster.aspect?.parts();
-    let shape = crate::format::mxf::Rate::new(
-        u64::from(across) * u64::from(height),
-        u64::from(down) * u64::from(width),
-    )?;
+    let shape =
+        Rate::new(u64::from(across) * u64::from(height), u64::from(down) * u64::from(width))?;
     let (across, down) = shape.reduced().parts();
     (across.abs_diff(down) > down / 50).then_some((across, down))
 }
