@@ -27,7 +27,10 @@ test:
 	@echo "make: compiling and running the tests; the first time takes several minutes"
 	cargo test --locked
 
-test-install: $(PROGRAM) dist
+# The .deb that is tried holds the plain build, which spares compiling everything again.
+test-install: $(PROGRAM)
+	@scripts/setup dist
+	scripts/deb $(PROFILE)
 	scripts/test-install
 
 lint:
@@ -69,4 +72,4 @@ uninstall:
 dist:
 	@$(MAKE) --no-print-directory PROFILE=dist build
 	@scripts/setup dist
-	scripts/deb
+	scripts/deb dist

@@ -30,7 +30,7 @@ IS_PRIVATE = "REELFS_BENCH_IS_PRIVATE"
 
 #: The rows that the manual shows.
 PUBLISHED = re.compile(
-r"verify |journal|extract  |playback |remote|movie|decrypt|.*--cache|.*48 MiB"
+    r"verify |extract |playback |remote|movie|decrypt|.*--cache|.*48 MiB"
     r"|(1 MiB|128 KiB|sequential 4 KiB|cold).*: (AXF|whole file), root"
 )
 

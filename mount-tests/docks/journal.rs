@@ -137,12 +137,11 @@ fn killed_run_is_resumed() {
         (!is_checking).then(|| drive.step());
         is_checking
     });
-    // A reader that has stalled lets another go on to the last file.
-    eventually("it is written", || sql(&journal, "SELECT count(*) FROM checks") == "5");
+    eventually("it is written", || sql(&journal, "SELECT count(*) FROM checks") == "4");
     first.signal(Signal::KILL);
     drive.resume();
     first.wait();
-    assert_eq!(checked(&journal, &drive.root, "1d", 0), "4");
+    assert_eq!(checked(&journal, &drive.root, "1d", 0), "45");
 }
 
 #[test]

@@ -133,7 +133,7 @@ fn assert_decodes_alike(view: &Mount, files: &Path) {
         let (folder, sound) = (stem(file), format!("{}/audio.wav", stem(file)));
         if view.path(&sound).exists() {
             assert_eq!(heard(view.path(&sound)), heard(file), "{sound}");
-            assert!(wav_data(&view, &format!("{playlist}/audio1.wav")) == wav_data(&view, &sound));
+            assert!(wav_data(view, &format!("{playlist}/audio1.wav")) == wav_data(view, &sound));
         } else {
             // Decoding at full size is slow, and the comparison of the codestreams covers the rest.
             let pictures = decoded_halved(file, 3);

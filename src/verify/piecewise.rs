@@ -22,7 +22,9 @@ const BLOCK: u64 = 1 << 20;
 
 /// By the files' paths, so that they outlast a tree.
 #[derive(Default)]
-pub(crate) struct Bookmarks(Mutex<HashMap<Vec<u8>, Arc<Mutex<Option<Bookmark>>>>>);
+pub(crate) struct Bookmarks(Mutex<HashMap<Vec<u8>, Slot>>);
+
+type Slot = Arc<Mutex<Option<Bookmark>>>;
 
 struct Bookmark {
     methods: Vec<Method>,
