@@ -101,14 +101,16 @@ def measure(data: Data, report: Report) -> None:
         report.at_most("remote: the same, fetched", max(it[1] for it in traffic) / 1e6, 16, "MB")
 
         waste, memory = 0.0, 0
-        for work, source, ours in [
+        works: list[tuple[str, Path, Callable[[], Usage]]] = [
             ("remote: verify an object of 300 files", small, partial(direct, "verify", small)),
             ("remote: verify 1 GiB", large, partial(direct, "verify", large)),
             ("remote: extract 1 GiB", large, partial(direct, "extract", large, copy)),
             ("remote: stream 1 GiB", large, streamed),
-        ]:
+        ]
+        for work, source, ours in works:
             traffic.clear()
-            size, entrants = source.stat().st_size, {"reelfs": ours}
+            size = source.stat().st_size
+            entrants = {"reelfs": ours}
             if "verify" in work:
                 entrants["reelfs over rclone"] = partial(over_rclone, source)
             runs = report.race(work, size, entrants)

@@ -163,6 +163,40 @@ fn vc3_prores_dv_and_jpeg_2000_play() {
 }
 
 #[test]
+fn full_range_stays_full() {
+    let dir = scratch();
+    for range in ["pc", "tv"] {
+        let options =
+            format!("-c:v dnxhd -profile:v dnxhr_lb -pix_fmt yuv422p -color_range {range}");
+        let file = encode(dir.path(), range, SMALL.0, 1, &options);
+        let stated = probed(movies(&file).path(format!("{range}.mov")), "stream=color_range");
+        assert_eq!(stated == "pc", range == "pc", "{stated}");
+    }
+}
+
+#[test]
+fn damaged_key_in_any_edit_unit_moves_no_other_frame() {
+    let dir = scratch();
+    let file =
+        encode(dir.path(), "a", SMALL.0, 6, "-c:v libopenjpeg -format j2k -pix_fmt yuv422p10le");
+    let (bytes, sound) = (std::fs::read(&file).unwrap(), frames(&essence(&file), "a"));
+    for (nth, key) in
+        memchr::memmem::find_iter(&bytes, &[0x0d, 1, 3, 1, 0x15, 1]).enumerate().take(5)
+    {
+        let mut damaged = bytes.clone();
+        damaged[key + 7] ^= 8;
+        let mount = essence(write(dir.path().join("b.mxf"), damaged));
+        let read: Vec<_> =
+            (0..6).map(|it| std::fs::read(mount.path(frame("b", it))).ok()).collect();
+        assert!(
+            read.iter().zip(&sound).all(|(read, sound)| read.as_ref().is_none_or(|it| it == sound)),
+            "{nth}"
+        );
+        assert!(read.iter().flatten().count() >= 5, "{nth}");
+    }
+}
+
+#[test]
 fn aces_frames_are_exr_files_and_make_no_movie() {
     let dir = scratch();
     ffmpeg("-f lavfi -i testsrc2=s=64x36 -frames 3 -format half", dir.path().join("%d.exr"));

@@ -41,6 +41,9 @@ impl Grant {
     /// Why it may not be used now.
     pub fn refusal(&self, now: Timestamp) -> Option<String> {
         let (first, last) = self.dates.filter(|&(first, last)| now < first || now > last)?;
+        if first > last {
+            return Some(format!("the KDM {} is never valid: its dates disagree", self.origin));
+        }
         let state = if now > last { "has expired" } else { "is not valid yet" };
         Some(format!("the KDM {} {state}: it holds from {first} to {last}", self.origin))
     }

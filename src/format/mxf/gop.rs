@@ -8,7 +8,7 @@
 mod avc;
 mod mpeg2;
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
 use std::ops::Range;
 use std::rc::Rc;
@@ -84,6 +84,7 @@ pub(super) struct Groups {
     order: RefCell<Option<Rc<Order>>>,
     headers: RefCell<HashMap<usize, Header>>,
     avc: RefCell<avc::Parser>,
+    repeats_parameters: OnceCell<bool>,
     /// The parameters in force at a key that has none of its own.
     inherited: RefCell<HashMap<usize, Option<Content>>>,
 }
@@ -127,8 +128,8 @@ impl Order {
 impl Groups {
     /// `entries` are those of the index, if it has any.
     pub fn new(codec: Codec, frames: Rc<Frames>, entries: Vec<Entry>) -> Self {
-        let (order, headers, avc, inherited) = Default::default();
-        Self { codec, frames, entries, order, headers, avc, inherited }
+        let (order, headers, avc, repeats_parameters, inherited) = Default::default();
+        Self { codec, frames, entries, order, headers, avc, repeats_parameters, inherited }
     }
 
     fn header(&self, at: usize) -> Result<Header> {
@@ -252,7 +253,8 @@ impl Groups {
         let earliest = if wanted.start < key_shown as usize { 0 } else { key_shown };
         let kept: Vec<_> = extent.clone().filter(|&at| order.shown[at] >= earliest).collect();
         let shown: Vec<_> = kept.iter().map(|&at| order.shown[at]).collect();
-        let mends_all = for_seeking && !self.keys_have_parameters(&order);
+        let mends_all = for_seeking
+            && !self.repeats_parameters.get_or_init(|| self.keys_have_parameters(&order));
         let coded = |(&at, shown): (&usize, u32)| {
             let is_first = at == extent.start;
             // A player that started in the lead-in would lack what the cut's first pictures need.

@@ -113,6 +113,8 @@ pub(super) struct Raster {
     pub stored: (u64, u64),
     pub aspect: Option<Rate>,
     pub bits: Option<u64>,
+    /// Black is zero, and white the largest value.
+    pub is_full_range: bool,
     pub is_interlaced: bool,
     pub is_second_field_first: bool,
     pub primaries: Option<[u8; 16]>,

@@ -33,7 +33,7 @@ pub(super) fn is_long(units: usize, bytes: u64) -> bool {
 pub(super) fn read(stream: &Stream<'_>, offsets: &[u64]) -> Result<Tracks> {
     let ends = offsets.iter().skip(1).chain([&stream.len]);
     let units: Vec<_> = offsets.iter().zip(ends).map(|(&start, &end)| start..end).collect();
-    let mut reader = Reader::new(stream, &units[0])?;
+    let mut reader = Reader::new(stream, &units)?;
     let Some(plain) = test_sample(stream, &units) else {
         units.iter().try_for_each(|unit| reader.read(unit))?;
         return Ok(reader.tracks);
@@ -97,10 +97,10 @@ fn test_sample(stream: &Stream<'_>, units: &[Unit]) -> Option<Plain> {
     common
 }
 
-/// Reads the keys of units, and holds each to the pattern of the first.
+/// Reads the keys of units, and holds each to the pattern of the first few.
 struct Reader<'a> {
     stream: &'a Stream<'a>,
-    /// The track and length of each element of the first unit.
+    /// The track and length of each element of a usual unit.
     model: Vec<(TrackNumber, u64)>,
     tracks: Tracks,
     /// Bytes that cannot be read, to stand in for lost frames.
@@ -108,11 +108,21 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn new(stream: &'a Stream<'a>, first: &Unit) -> Result<Self> {
-        let model = elements(stream, first.clone()).take(MOST_TRACKS + 1);
-        let model: Vec<_> = model
-            .map(|it| it.map(|(number, value)| (number, value.len())))
-            .collect::<Result<_>>()?;
+    fn new(stream: &'a Stream<'a>, units: &[Unit]) -> Result<Self> {
+        let pattern = |unit: &Unit| -> Result<Vec<_>> {
+            let all = elements(stream, unit.clone()).take(MOST_TRACKS + 1);
+            all.map(|it| it.map(|(number, value)| (number, value.len()))).collect()
+        };
+        let numbers =
+            |pattern: &[(TrackNumber, u64)]| Vec::from_iter(pattern.iter().map(|it| it.0));
+        // The first may itself be damaged, so it is outvoted by two that agree.
+        let next: Vec<_> =
+            units.iter().skip(1).take(2).filter_map(|unit| pattern(unit).ok()).collect();
+        let model = match (pattern(&units[0]), &next[..]) {
+            (Ok(first), [second, _]) if numbers(&first) == numbers(second) => first,
+            (_, [second, third]) if numbers(second) == numbers(third) => second.clone(),
+            (first, _) => first?,
+        };
         ensure!((1..=MOST_TRACKS).contains(&model.len()), "its index does not fit its essence");
         let whereabouts = "in an edit unit that is damaged or on an absent volume";
         Ok(Self {
@@ -135,7 +145,7 @@ impl<'a> Reader<'a> {
             Err(cause) => return self.lose(unit, 0, &cause),
         };
         if !found.iter().map(|it| it.0).eq(self.model.iter().map(|it| it.0)) {
-            return self.lose(unit, 0, &anyhow!("its elements are not those of the first"));
+            return self.lose(unit, 0, &anyhow!("its elements are not those of the others"));
         }
         found.into_iter().try_for_each(|(number, value)| self.tracks.push(number, value))
     }

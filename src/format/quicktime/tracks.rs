@@ -36,6 +36,7 @@ pub(crate) struct Format {
     pub fields: Fields,
     /// The primaries, transfer function and matrix, as H.273 numbers them.
     pub colour: Option<[u16; 3]>,
+    pub is_full_range: bool,
     /// For JPEG 2000: the bits of a component, and whether the components are Y, Cb and Cr.
     pub jp2: Option<(u8, bool)>,
 }
@@ -75,8 +76,12 @@ impl Format {
             let colour = Atom::new(b"colr").bytes(&[1, 0, 0]).u32(if is_ycc { 18 } else { 16 });
             Atom::new(b"jp2h").child(image.bytes(&[bits.saturating_sub(1), 7, 0, 0])).child(colour)
         });
-        let colour =
-            self.colour.map(|it| it.into_iter().fold(Atom::new(b"colr").bytes(b"nclc"), Atom::u16));
+        // QuickTime's own form cannot state the range, so MP4's is used where that is needed.
+        let (form, range): (_, &[u8]) =
+            if self.is_full_range { (b"nclx", &[0x80]) } else { (b"nclc", &[]) };
+        let colour = self
+            .colour
+            .map(|it| it.into_iter().fold(Atom::new(b"colr").bytes(form), Atom::u16).bytes(range));
         // 72 dots an inch, one frame in a sample, no compressor's name, 24 bits and no palette.
         let head = description(&self.fourcc).zeros(16).u16(width).u16(height);
         let head = head.words([72 << 16, 72 << 16, 0]).u16(1).zeros(32).u16(24).u16(0xffff);

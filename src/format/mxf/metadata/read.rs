@@ -234,6 +234,11 @@ fn raster(set: &Set) -> Raster {
         ),
         aspect: set.rate(0x320e),
         bits: set.number(0x3301).or(largest_value.map(|it| u64::from(it) + 1)),
+        is_full_range: set.number(0x3304) == Some(0)
+            && set
+                .number(0x3305)
+                .map(|white| white.trailing_ones().into())
+                .is_some_and(|it| Some(it) == set.number(0x3301)),
         is_interlaced: matches!(layout, Some(1 | 3)),
         is_second_field_first: set.number(0x3212) == Some(2),
         primaries: set.array(0x3219),

@@ -52,6 +52,7 @@ pub(super) fn format(picture: &Picture) -> Format {
             }
             true => Fields::TopFirst,
         },
+        is_full_range: raster.is_full_range,
         colour: colour(raster).filter(|_| !is_rgb || raster.primaries.is_some()),
         jp2: (codec == Codec::Jpeg2000)
             .then_some((raster.bits.unwrap_or(12).clamp(1, 38) as u8, !is_rgb)),
@@ -113,5 +114,5 @@ fn colour(raster: &Raster) -> Option<[u16; 3]> {
         find(raster.transfer, &[(1, 1), (2, 1), (3, 7), (6, 8), (9, 14), (0x0a, 16), (0x0b, 18)]),
         find(raster.equations, &[(1, 6), (2, 1), (3, 7), (6, 9)]),
     ];
-    (colour != [UNSPECIFIED; 3]).then_some(colour)
+    (colour != [UNSPECIFIED; 3] || raster.is_full_range).then_some(colour)
 }
