@@ -25,8 +25,9 @@ def _stream(data: Data, subject: Subject, name: str, size: int) -> Usage:
     warm(subject.sources)
     reclaim(size)
     with mounted(subject, data.point) as mount:
-        reader = timed(data.reader, "sequential", mount.root / name, 1 << 20, 1, size)
-    return replace(mount.usage, seconds=float(reader.output))
+        blocks = ("bs=1M", f"count={size >> 20}", "iflag=fullblock", "status=none")
+        reader = timed("dd", f"if={mount.root / name}", "of=/dev/null", *blocks)
+    return replace(mount.usage, seconds=reader.seconds)
 
 
 def measure(data: Data, report: Report) -> None:
