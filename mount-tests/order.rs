@@ -11,7 +11,18 @@ use crate::support::*;
 fn trace(calls: &str, command: &str, dir: &Path) -> Vec<String> {
     let script = format!("cd $1; strace -qfy -s 0 -o trace -e {calls} $REELFS {command}");
     run(&mut shell(&script, &[&dir])).ok();
-    std::fs::read_to_string(dir.join("trace")).unwrap().lines().map(Into::into).collect()
+    // A call during which another thread makes one is written in two lines.
+    let mut calls = Vec::<String>::new();
+    for line in std::fs::read_to_string(dir.join("trace")).unwrap().lines() {
+        let Some((thread, rest)) = line.split_once("<... ") else {
+            calls.push(line.trim_end_matches(" <unfinished ...>").into());
+            continue;
+        };
+        let start = calls.iter_mut().rfind(|it| it.starts_with(thread)).unwrap();
+        start.push_str(rest.split_once("resumed>").unwrap().1);
+    }
+    // The second line is padded before its result.
+    calls.iter().map(|call| call.split_whitespace().collect::<Vec<_>>().join(" ")).collect()
 }
 
 fn reads(command: &str, dir: &Path, name: &str) -> Vec<Range<u64>> {
@@ -103,7 +114,10 @@ fn ltfs_is_read_by_one_reader_in_the_order_of_its_blocks() {
     run(&mut shell(script, &[&tape, &point])).ok();
     let order = std::panic::catch_unwind(|| clips_as_read(&point));
     crate::run!("fusermount3", "-uz", point).ok();
-    assert!(order.unwrap().into_iter().eq((0..20).rev().map(|nth| format!("clip{nth:02}.mov"))));
+    assert_eq!(
+        order.unwrap(),
+        Vec::from_iter((0..20).rev().map(|nth| format!("clip{nth:02}.mov")))
+    );
 }
 
 #[test]

@@ -28,14 +28,14 @@ pub(super) fn build(explorer: Explorer<'_>, files: NodeId) -> Result<NodeId> {
         Explorer::new(Site::new(nodes, folder, &plain, progress))?.explore()?;
     }
     let is_empty = match view {
-        View::Essence => nodes.subtree(root).into_iter().all(|node| nodes.is_folder(node)),
-        _ => nodes.children(root).is_empty(),
+        View::Essence => nodes.subtree(showing.root).into_iter().all(|node| nodes.is_folder(node)),
+        _ => nodes.children(showing.root).is_empty(),
     };
     // Damage that leaves a view empty has a status of its own. But one who wants to play a film, or
     // has given keys, is better served by a refusal than by an empty mount.
     let is_damaged = nodes.problems.iter().any(|problem| problem.severity.is_error());
     if !is_empty || is_damaged && view != View::Movies && options.keys.is_empty() {
-        return Ok(root);
+        return Ok(showing.root);
     }
     ensure!(view.is_of_media() && nodes.problems.len() > known, "the sources hold {}", view.lack());
     let reasons: Vec<_> =

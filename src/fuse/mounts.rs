@@ -134,7 +134,10 @@ pub(crate) fn unmount(path: &Path) -> Result<bool> {
     }
     // Once the daemon is gone, its sources are free and any mount point that it made is removed.
     let deadline = Instant::now() + if was_busy { PATIENCE / 4 } else { PATIENCE };
-    let is_alive = |pid: &String| std::fs::read_link(format!("/proc/{pid}/exe")).is_ok();
+    // A process that has ended has no memory. Little else can be read of one that holds keys.
+    let is_alive = |pid: &String| {
+        std::fs::read(format!("/proc/{pid}/statm")).is_ok_and(|it| !it.starts_with(b"0 "))
+    };
     while daemon.as_ref().is_some_and(is_alive) && Instant::now() < deadline {
         std::thread::sleep(Duration::from_millis(2));
     }
